@@ -1,0 +1,3 @@
+from efjax.problems.problem import Problem
+
+__all__ = ["Problem"]

@@ -197,7 +197,6 @@ def test_settings_are_those_of_table_one():
     assert problems.get("RE23").space.integer == (True, True, False, False)
 
 
-@pytest.mark.xfail(strict=True, reason="_Static inherits the __ne__ of dict, which JAX calls")
 def test_two_copies_share_a_compiled_program():
     structures = {jax.tree.structure(problems.get(name)) for name in problems.names() * 2}
     assert len(structures) == len(problems.names())

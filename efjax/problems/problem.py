@@ -20,6 +20,8 @@ _UNTRACEABLE = (
     jax.errors.TracerArrayConversionError,
     jax.errors.TracerIntegerConversionError,
 )
+_TRACED = ("space", "args", "tolerance")
+_DEFINITION = (*_TRACED, "objective", "constraints", "equalities", "maximize", "noisy")
 
 
 class Values(NamedTuple):
@@ -109,6 +111,12 @@ class Problem:
         from efjax.problems.host import PymooProblem
 
         return PymooProblem(problem)
+
+    def anonymous(self) -> "Problem":
+        """This problem without its name and what is known of it, which no program depends on."""
+        bare = object.__new__(Problem)
+        vars(bare).update({name: vars(self)[name] for name in _DEFINITION}, name=None)
+        return bare
 
     @property
     def lower(self) -> PyTree:
@@ -234,6 +242,9 @@ class _Static(dict[str, Any]):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Static) and self._key() == other._key()
 
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
 
 def _hashable(value: Any) -> Any:
     if isinstance(value, functools.partial):
@@ -247,15 +258,13 @@ def _hashable(value: Any) -> Any:
 
 
 def _register(cls: type[Problem]) -> None:
-    traced = ("space", "args", "tolerance")
-
     def flatten(problem: Problem) -> tuple[list[Any], _Static]:
         rest = _Static(vars(problem))
-        return [rest.pop(name) for name in traced], rest
+        return [rest.pop(name) for name in _TRACED], rest
 
     def unflatten(rest: _Static, children: Any) -> Problem:
         problem = object.__new__(cls)
-        vars(problem).update(rest, **dict(zip(traced, children, strict=True)))
+        vars(problem).update(rest, **dict(zip(_TRACED, children, strict=True)))
         return problem
 
     jax.tree_util.register_pytree_node(cls, flatten, unflatten)

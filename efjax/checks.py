@@ -1,0 +1,43 @@
+"""Checks of what users pass in, each with the remedy in its message."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from efjax.pytree import is_traced
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    """`value` as an int. 2.5e4 passes; 2.5 and True do not."""
+    if is_traced(value):
+        raise TypeError(f"`{name}` sets a shape, so it cannot be traced. Pass a Python int.")
+    number = value.item() if getattr(value, "ndim", None) == 0 else value
+    real = isinstance(number, numbers.Real) and not isinstance(number, bool)
+    if not real or not math.isfinite(number) or number != int(number) or number < least:
+        raise ValueError(f"`{name}` must be a whole number, at least {least}, not {value!r}.")
+    return int(number)
+
+
+def within(name: str, value: Any, low: float, high: float = math.inf) -> Any:
+    """`value` as a float; a traced one passes unchecked."""
+    if is_traced(value):
+        return value
+    if isinstance(value, str | None) or np.ndim(value) or not low <= value <= high:
+        limit = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise ValueError(f"`{name}` must be a number, {limit}, not {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Iterable[Any]) -> Any:
+    known = list(choices)
+    if value not in known:
+        close = difflib.get_close_matches(str(value), map(str, known), n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise ValueError(
+            f"Unknown {name} {value!r}.{hint} Choose from {', '.join(map(repr, known))}."
+        )
+    return value

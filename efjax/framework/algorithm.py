@@ -1,0 +1,54 @@
+"""The contract between an algorithm and the runner."""
+
+from typing import Any
+
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from efjax.population import Population
+
+
+class Algorithm:
+    """Pure functions over a state pytree, for one seed. Subclass it under `@efjax.pytree`.
+
+    An algorithm searches the unit box and minimises. It never calls the objective: the runner
+    does, and deals with bounds, integers, signs and failures on the way.
+    """
+
+    name: str
+    population: int | None  # N; `None` leaves it to the problem
+
+    @property
+    def member_names(self) -> tuple[str, ...]:
+        """Those who share a generation's evaluations."""
+        return (self.name,)
+
+    @property
+    def needs_common_scale(self) -> bool:
+        """Whether objectives of very different sizes would mislead it."""
+        return False
+
+    def for_problem(self, constrained: bool) -> "Algorithm":
+        """The form of this algorithm that a problem with or without constraints gets."""
+        return self
+
+    def slots(self, population: int) -> int:
+        """The evaluations that a generation costs."""
+        return population
+
+    def init(self, key: PRNGKeyArray, first: Population) -> Any:
+        """The state, given the evaluated first population."""
+        raise NotImplementedError
+
+    def ask(self, key: PRNGKeyArray, state: Any) -> tuple[Float[Array, "slots d"], Any]:
+        """The next candidates, and the state that awaits their values."""
+        raise NotImplementedError
+
+    def tell(
+        self, key: PRNGKeyArray, state: Any, offspring: Population
+    ) -> tuple[Any, Float[Array, " members"]]:
+        """The next state, and each member's share of this generation."""
+        raise NotImplementedError
+
+    def answer(self, state: Any) -> Population:
+        """The N rows to report."""
+        raise NotImplementedError

@@ -1,0 +1,88 @@
+"""From a list of members to an algorithm."""
+
+from collections.abc import Sequence
+
+from efjax import checks
+from efjax.framework.credit import CreditRule, average_improvement
+from efjax.framework.ensemble import Breeder, Ensemble
+from efjax.framework.mating import Neighbourhood, Tournament
+from efjax.framework.member import Member
+from efjax.operators.base import FunctionOperator, Operator
+from efjax.pytree import is_traced
+from efjax.selection.base import Selection
+from efjax.selection.decomposition import Decomposition
+
+
+def ensemble(
+    members: Sequence[Member],
+    population: int | None = None,
+    *,
+    answer: Selection | None = None,
+    credit: CreditRule = average_improvement,
+    floor: float = 0.0,
+    smoothing: float = 0.0,
+    shares: Sequence[float] | None = None,
+    batch: float = 1.0,
+    mutation_eta: float = 20.0,
+    mutation_rate: float = 1.0,
+    name: str = "ensemble",
+) -> Ensemble:
+    """Members that compete for evaluations and share their offspring.
+
+    Args:
+        population: N, the size of every population. `None` takes the problem's own, else one that
+            suits the number of objectives.
+        answer: The selection whose population is reported; by default the first member's. It need
+            not be any member's.
+        credit: Maps a member's `Feedback` to what it has earned, a number that is 0 or more.
+        floor: The least share of a generation that each member gets. It gets one slot regardless.
+        smoothing: The weight of a member's past credit against this generation's.
+        shares: Fixed shares, one for each member, in place of the competition.
+        batch: The size of a generation, as a multiple of N.
+        mutation_eta: The distribution index of polynomial mutation, η_m.
+        mutation_rate: How many variables it changes on average, d·P_m.
+    """
+    names = [member.name for member in members]
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"An ensemble needs one member or more, named differently, not {names}.")
+    selections = [members[0].selection if answer is None else answer]
+    for member in members:
+        if not any(member.selection is known for known in selections):
+            selections.append(member.selection)
+    return Ensemble(
+        name=name,
+        population=None if population is None else checks.whole("population", population, 2),
+        batch=checks.within("batch", batch, 0, 1),
+        credit=credit,
+        selections=tuple(selections),
+        members=tuple(_breeder(member, selections) for member in members),
+        shares=None if shares is None else _fixed_shares(shares, len(members)),
+        floor=checks.within("floor", floor, 0, 1 / len(members)),
+        smoothing=checks.within("smoothing", smoothing, 0, 1),
+        mutation_eta=checks.within("mutation_eta", mutation_eta, 0),
+        mutation_rate=checks.within("mutation_rate", mutation_rate, 0),
+    )
+
+
+def _breeder(member: Member, selections: list[Selection]) -> Breeder:
+    if not isinstance(member.selection, Selection):
+        raise TypeError(
+            f"The selection of {member.name!r} is {member.selection!r}. Give it an instance of "
+            "`Selection`, such as Pareto()."
+        )
+    operator = member.operator
+    usual = Neighbourhood() if isinstance(member.selection, Decomposition) else Tournament()
+    return Breeder(
+        name=member.name,
+        home=next(i for i, known in enumerate(selections) if known is member.selection),
+        mating=member.mating or usual,
+        operator=operator if isinstance(operator, Operator) else FunctionOperator(operator),
+        mutation=checks.within("mutation", member.mutation, 0, 1),
+    )
+
+
+def _fixed_shares(shares: Sequence[float], members: int) -> tuple[float, ...]:
+    checked = tuple(checks.within("shares", share, 0, 1) for share in shares)
+    if len(checked) != members or (not is_traced(checked) and abs(sum(checked) - 1) > 1e-6):
+        raise ValueError(f"`shares` must be {members} numbers that sum to 1, not {shares}.")
+    return checked

@@ -1,0 +1,52 @@
+"""What a member has earned in a generation, and the evaluations that this buys."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from efjax.operators.base import Feedback
+
+CreditRule = Callable[[Feedback], Float[Array, ""]]
+
+
+def average_improvement(feedback: Feedback) -> Float[Array, ""]:
+    """AFI, equation 5."""
+    return _mean(feedback.gain, feedback.mine)
+
+
+def improvement_rate(feedback: Feedback) -> Float[Array, ""]:
+    """FIR, equation 10."""
+    return _mean(feedback.relative_gain, feedback.mine)
+
+
+def extreme_improvement(feedback: Feedback) -> Float[Array, ""]:
+    """EFI, equation 11."""
+    return jnp.max(jnp.where(feedback.mine, feedback.gain, 0))
+
+
+def normalize_credit(credit: Float[Array, " members"]) -> Float[Array, " members"]:
+    """Equation 7. If nobody has earned anything, all get the same."""
+    total = jnp.sum(credit)
+    return jnp.where(total > 0, credit / total, 1 / len(credit))
+
+
+def allocate(
+    shares: Float[Array, " members"], slots: int, least: Array | int = 1
+) -> Int[Array, " members"]:
+    """Equation 8 for any number of members: whole counts that sum to `slots`.
+
+    Whoever falls short of `least` is raised to it, at the cost of those above.
+    """
+    members = len(shares)
+    least = jnp.minimum(least, slots // members)
+    excess = normalize_credit(jnp.maximum(shares * slots - least, 0))
+    spare = slots - members * least
+    # Borders are rounded up, so that the last member's count is rounded down as in the paper.
+    borders = [jnp.ceil(jnp.sum(excess[:j]) * spare - 1e-3) for j in range(members)]
+    counts = jnp.diff(jnp.clip(jnp.stack([*borders, spare]), 0, spare))
+    return (least + counts).astype(jnp.int32)
+
+
+def _mean(values: Float[Array, " slots"], mask: Bool[Array, " slots"]) -> Float[Array, ""]:
+    return jnp.sum(jnp.where(mask, values, 0)) / jnp.maximum(jnp.sum(mask), 1)

@@ -1,0 +1,170 @@
+"""The general framework of section IV: members compete for slots and share their offspring."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from efjax import random
+from efjax.framework.algorithm import Algorithm
+from efjax.framework.credit import CreditRule, allocate, normalize_credit
+from efjax.framework.member import Mating
+from efjax.indexing import pick, take, where_rows
+from efjax.operators.base import Feedback, Operator, Parents
+from efjax.operators.variation import polynomial_mutation
+from efjax.population import Population
+from efjax.pytree import pytree, static
+from efjax.selection.base import Origin, Outcome, Selection
+
+
+@pytree
+class Breeder:
+    """A member whose population is known by its place in the ensemble."""
+
+    name: str = static()
+    home: int = static()
+    mating: Mating
+    operator: Operator
+    mutation: float
+
+
+class Brood(NamedTuple):
+    """Who bred each of the offspring that await their values."""
+
+    member: Int[Array, " slots"]
+    parent: Int[Array, " slots"]
+    local: Bool[Array, " slots"]
+
+
+class EnsembleState(NamedTuple):
+    generation: Int[Array, ""]
+    populations: tuple[Any, ...]
+    matings: tuple[Any, ...]
+    operators: tuple[Any, ...]
+    credit: Float[Array, " members"]
+    brood: Brood
+
+
+@pytree
+class Ensemble(Algorithm):
+    """Build one with `ensemble`, which explains the fields. The first selection is the answer."""
+
+    name: str = static()
+    population: int | None = static()
+    batch: float = static()
+    credit: CreditRule = static()
+    selections: tuple[Selection, ...]
+    members: tuple[Breeder, ...]
+    shares: tuple[float, ...] | None
+    floor: float
+    smoothing: float
+    mutation_eta: float
+    mutation_rate: float = static()
+
+    @property
+    def member_names(self) -> tuple[str, ...]:
+        return tuple(member.name for member in self.members)
+
+    @property
+    def needs_common_scale(self) -> bool:
+        return any(selection.needs_common_scale for selection in self.selections)
+
+    def slots(self, population: int) -> int:
+        return max(int(population * self.batch), min(len(self.members), population))
+
+    def init(self, key: PRNGKeyArray, first: Population) -> EnsembleState:
+        populations = tuple(selection.init(first) for selection in self.selections)
+        slots = self.slots(len(first))
+        nobody = jnp.zeros(slots, jnp.int32)
+        return EnsembleState(
+            generation=jnp.int32(0),
+            populations=populations,
+            matings=tuple(m.mating.init(populations[m.home]) for m in self.members),
+            operators=tuple(m.operator.init(populations[m.home], slots) for m in self.members),
+            credit=jnp.zeros(len(self.members)),
+            brood=Brood(nobody, nobody, jnp.zeros(slots, bool)),
+        )
+
+    def ask(
+        self, key: PRNGKeyArray, state: EnsembleState
+    ) -> tuple[Float[Array, "slots d"], EnsembleState]:
+        """Every member breeds for all slots, to keep shapes static; each slot takes its owner's."""
+        slots = len(state.brood.member)
+        counts, slot = self._allocate(state, slots), jnp.arange(slots, dtype=jnp.int32)
+        mutation_key, coin_key, *keys = random.split(key, 2 + len(self.members))
+        operators, taken = [], None
+        for index, member in enumerate(self.members):
+            mating_key, operator_key = random.split(keys[index])
+            home, turn = state.populations[member.home], slot - jnp.sum(counts[:index])
+            parents = member.mating.choose(
+                mating_key, state.matings[index], home, slots, member.operator.parents
+            )
+            if index:
+                order = jnp.maximum(turn, 0)
+                parents = Parents(pick(parents.rows, order[None]), take(parents.local, order))
+            x, memory = member.operator.propose(operator_key, state.operators[index], home, parents)
+            _check_children(member.name, x, (slots, home.population.x.shape[1]))
+            operators.append(memory)
+            brood = Brood(jnp.full_like(slot, index), parents.rows[0], parents.local)
+            own = (x, brood, jnp.full(slots, member.mutation, float))
+            taken = own if taken is None else where_rows(turn >= 0, own, taken)
+        assert taken is not None
+        x, brood, mutation = taken
+        x = jnp.clip(x, 0, 1)
+        mutant = polynomial_mutation(mutation_key, x, self.mutation_eta, self.mutation_rate)
+        x = where_rows(random.chance(coin_key, mutation, (slots,)), mutant, x)
+        return x, state._replace(operators=tuple(operators), brood=brood)
+
+    def tell(
+        self, key: PRNGKeyArray, state: EnsembleState, offspring: Population
+    ) -> tuple[EnsembleState, Float[Array, " members"]]:
+        """Algorithm 3: every population selects from all offspring; then members are paid."""
+        populations, outcomes = self._select(key, state, offspring)
+        survived = outcomes[0].accepted
+        measured = next((o for o in outcomes if o.gain is not None), None)
+        gains = measured[1:] if measured else (survived.astype(float),) * 2
+        matings, operators, earned, shares = [], [], [], []
+        for index, member in enumerate(self.members):
+            mine, home = state.brood.member == index, populations[member.home]
+            feedback = Feedback(
+                state.generation, mine, state.brood.parent, offspring, *gains, survived
+            )
+            matings.append(member.mating.learn(state.matings[index], home, feedback))
+            operators.append(member.operator.learn(state.operators[index], home, feedback))
+            earned.append(self.credit(feedback))
+            shares.append(jnp.mean(mine, dtype=float))
+        fresh = jnp.nan_to_num(jnp.maximum(jnp.asarray(earned, float), 0), posinf=0)
+        credit = self.smoothing * state.credit + (1 - self.smoothing) * fresh
+        following = EnsembleState(
+            state.generation + 1, populations, tuple(matings), tuple(operators), credit, state.brood
+        )
+        return following, jnp.stack(shares)
+
+    def answer(self, state: EnsembleState) -> Population:
+        return self.selections[0].answer(state.populations[0])
+
+    def _allocate(self, state: EnsembleState, slots: int) -> Int[Array, " members"]:
+        if self.shares is not None:
+            return allocate(jnp.asarray(self.shares, float), slots, least=0)
+        least = jnp.maximum(jnp.floor(self.floor * slots + 1e-3), 1)
+        return allocate(normalize_credit(state.credit), slots, least)
+
+    def _select(
+        self, key: PRNGKeyArray, state: EnsembleState, offspring: Population
+    ) -> tuple[tuple[Any, ...], tuple[Outcome, ...]]:
+        brood, updates = state.brood, []
+        home = jnp.array([member.home for member in self.members])[brood.member]
+        for index, own_key in enumerate(random.split(key, len(self.selections))):
+            origin = Origin(jnp.where(home == index, brood.parent, -1), brood.local)
+            own = state.populations[index]
+            updates.append(self.selections[index].update(own_key, own, offspring, origin))
+        populations, outcomes = zip(*updates, strict=True)
+        return populations, outcomes
+
+
+def _check_children(name: str, x: Array, shape: tuple[int, int]) -> None:
+    if jnp.shape(x) != shape:
+        raise ValueError(
+            f"The operator of {name!r} returned the shape {jnp.shape(x)}. It must return one child "
+            f"for each row of its parents: {shape}."
+        )

@@ -1,0 +1,68 @@
+"""Ways to choose parents."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from efjax import random
+from efjax.framework.member import Mating
+from efjax.framework.potentiality import Priority, tournament_order
+from efjax.indexing import take
+from efjax.operators.base import Feedback, Parents
+from efjax.pytree import pytree, static
+from efjax.selection.base import Ranked
+from efjax.selection.decomposition import Subproblems
+
+
+@pytree
+class Tournament(Mating):
+    """Each parent is the best of `size` random rows of a ranked population."""
+
+    size: int = static(2)
+
+    def choose(
+        self, key: PRNGKeyArray, memory: None, state: Ranked, slots: int, count: int
+    ) -> Parents:
+        entrants = random.integers(key, state.breeders, (self.size, count, slots))
+        return Parents(entrants.min(axis=0), jnp.zeros(slots, bool))
+
+
+@pytree
+class Neighbourhood(Mating):
+    """A subproblem's solution with distinct mates, from its neighbours or from everywhere.
+
+    Attributes:
+        locality: δ, the chance that the mates are neighbours.
+        priority: Which subproblems go first. With `None`, all have the same chance.
+    """
+
+    locality: float = 0.9
+    priority: Priority | None = None
+
+    def init(self, state: Subproblems) -> Any:
+        return self.priority and self.priority.init(state)
+
+    def choose(
+        self, key: PRNGKeyArray, memory: Any, state: Subproblems, slots: int, count: int
+    ) -> Parents:
+        order_key, mate_key = random.split(key)
+        scores = self.priority and self.priority.scores(memory, state)
+        order = tournament_order(order_key, scores, len(state.population))
+        return with_mates(mate_key, state, jnp.resize(order, slots), count, self.locality)
+
+    def learn(self, memory: Any, state: Subproblems, feedback: Feedback) -> Any:
+        return self.priority and self.priority.learn(memory, state, feedback)
+
+
+def with_mates(
+    key: PRNGKeyArray, state: Subproblems, own: Int[Array, " slots"], count: int, locality: float
+) -> Parents:
+    """The subproblems `own`, each with `count` − 1 distinct mates."""
+    local_key, mate_key = random.split(key)
+    size, nearby = state.neighbours.shape
+    local = random.chance(local_key, locality, own.shape)
+    places = random.distinct(mate_key, jnp.where(local, nearby, size), len(own), count - 1)
+    table = state.neighbours.ravel()
+    mates = [jnp.where(local, take(table, own * nearby + at % nearby), at) for at in places]
+    return Parents(jnp.stack([own, *mates]), local)

@@ -1,0 +1,44 @@
+"""A member of an ensemble, and the parts that it is made of."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxtyping import Array, PRNGKeyArray
+
+from efjax.operators.base import Feedback, Operator, Parents
+from efjax.selection.base import Selection
+
+
+class Mating:
+    """Chooses parents. Subclass it under `@efjax.pytree`; only `choose` is required."""
+
+    def init(self, state: Any) -> Any:
+        """The memory that this mating keeps from one generation to the next."""
+        return None
+
+    def choose(self, key: PRNGKeyArray, memory: Any, state: Any, slots: int, count: int) -> Parents:
+        """`count` parents for each slot. A member that has k slots uses the first k choices."""
+        raise NotImplementedError
+
+    def learn(self, memory: Any, state: Any, feedback: Feedback) -> Any:
+        """The next memory, given the population's state after selection."""
+        return memory
+
+
+class Member(NamedTuple):
+    """A population with its mating, operator and selection.
+
+    Attributes:
+        name: For the history and its plots.
+        selection: Members that are given the same object share one population.
+        operator: An `Operator`, or a function `(key, *parents) -> children` of (slots, d) arrays in
+            the unit box, which gets as many parents as it names.
+        mating: `None` takes the one that suits the selection.
+        mutation: The share of its children that then undergo polynomial mutation.
+    """
+
+    name: str
+    selection: Selection
+    operator: Operator | Callable[..., Array]
+    mating: Mating | None = None
+    mutation: float = 1.0

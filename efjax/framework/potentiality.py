@@ -1,0 +1,102 @@
+"""Which subproblems deserve the next evaluations."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from efjax import random
+from efjax.indexing import pick, take
+from efjax.operators.base import Feedback
+from efjax.pytree import pytree, static
+from efjax.selection.decomposition import Subproblems
+from efjax.selection.sorting import rough_argsort
+
+TOURNAMENT = 10
+
+
+class Priority:
+    """A score in [0, 1] for each subproblem, kept in a memory."""
+
+    def init(self, state: Subproblems) -> Any:
+        return jnp.ones(len(state.population))
+
+    def scores(self, memory: Any, state: Subproblems) -> Float[Array, " n"]:
+        return memory
+
+    def learn(self, memory: Any, state: Subproblems, feedback: Feedback) -> Any:
+        raise NotImplementedError
+
+
+def update_potentiality(
+    potentiality: Float[Array, " n"], fruitful: Bool[Array, " n"], decay: Array | float = 0.95
+) -> Float[Array, " n"]:
+    """Equation 9."""
+    return jnp.where(fruitful, 1, potentiality * decay)
+
+
+@pytree
+class Potentiality(Priority):
+    """The paper's model: a subproblem is fruitful if it improves, or its child enters PP."""
+
+    decay: float = 0.95
+    period: int = static(10)
+
+    def learn(self, memory: Array, state: Subproblems, feedback: Feedback) -> Array:
+        fruitful = state.replaced | (surviving_children(feedback, len(memory)) > 0)
+        due = (feedback.generation + 1) % self.period == 0
+        return update_potentiality(memory, fruitful, jnp.where(due, self.decay, 1))
+
+
+class Utilities(NamedTuple):
+    utility: Float[Array, " n"]
+    saved: Float[Array, "n m"]
+
+
+@pytree
+class Utility(Priority):
+    """MOEA/D-DRA's model: relative progress over the last 10 N evaluations."""
+
+    threshold: float = 1e-3
+
+    def init(self, state: Subproblems) -> Utilities:
+        return Utilities(jnp.ones(len(state.population)), state.population.f)
+
+    def scores(self, memory: Utilities, state: Subproblems) -> Float[Array, " n"]:
+        corner = jnp.max(state.weights, axis=1) > 0.9995  # those of one objective always go first
+        return jnp.where(corner, jnp.inf, memory.utility)
+
+    def learn(self, memory: Utilities, state: Subproblems, feedback: Feedback) -> Utilities:
+        progress = 1 - state.values(state.population.f) / state.values(memory.saved)
+        progress = jnp.where(progress > 0, progress, 0) / self.threshold
+        utility = jnp.where(progress > 1, 1, memory.utility * (0.95 + 0.05 * progress))
+        period = max(round(10 * len(utility) / len(feedback.mine)), 1)
+        due = (feedback.generation + 1) % period == 0
+        return Utilities(
+            jnp.where(due, utility, memory.utility),
+            jnp.where(due, state.population.f, memory.saved),
+        )
+
+
+def surviving_children(feedback: Feedback, size: int) -> Int[Array, " size"]:
+    """How many of each row's children entered the population that is the answer."""
+    successes = (feedback.mine & feedback.survived).astype(jnp.int32)
+    return jnp.zeros(size, jnp.int32).at[feedback.parent].add(successes)
+
+
+def tournament_order(
+    key: PRNGKeyArray, scores: Float[Array, " n"] | None, size: int
+) -> Int[Array, " n"]:
+    """All subproblems, each once, in the order in which they first win a tournament of ten.
+
+    Those that win none of n tournaments follow, higher scores first. An infinite score leads.
+    """
+    entry_key, tie_key = random.split(key)
+    luck = random.uniform(tie_key, (size,))
+    if scores is None:
+        return rough_argsort(luck)
+    entrants = random.integers(entry_key, size, (TOURNAMENT, size))
+    winner = pick(entrants, jnp.argmax(take(scores, entrants), axis=0)[None], axis=0)[0]
+    unlucky = 0.5 + 0.49 * (1 - jnp.minimum(scores, 1)) + 0.01 * luck
+    turn = unlucky.at[winner].min((jnp.arange(size) + 1) / (2 * size + 2))
+    return rough_argsort(jnp.where(scores == jnp.inf, 0, turn))

@@ -1,0 +1,76 @@
+"""What an operator is, and what it gets to see."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from efjax.indexing import take
+from efjax.population import Population
+from efjax.pytree import pytree, static
+
+
+class Parents(NamedTuple):
+    rows: Int[Array, "count slots"]
+    local: Bool[Array, " slots"]  # whether the mates are the first parent's neighbours
+
+    def gather(self, population: Population) -> list[Float[Array, "slots d"]]:
+        return [take(population.x, rows) for rows in self.rows]
+
+
+class Feedback(NamedTuple):
+    """What a member learns of a generation. It covers all slots; `mine` marks the member's."""
+
+    generation: Int[Array, ""]
+    mine: Bool[Array, " slots"]
+    parent: Int[Array, " slots"]  # the first parent's row
+    offspring: Population
+    gain: Float[Array, " slots"]  # equation 6; 1 for a survivor if no population measures gains
+    relative_gain: Float[Array, " slots"]  # equation 10; likewise
+    survived: Bool[Array, " slots"]  # in the population that is the answer
+
+
+class Operator:
+    """Makes children in the unit box. Subclass it under `@efjax.pytree`.
+
+    One without a memory sets `parents` and writes `__call__`. One that adapts writes `init`,
+    `propose` and `learn` instead.
+    """
+
+    @property
+    def parents(self) -> int:
+        return len(inspect.signature(self.__call__).parameters) - 1
+
+    def __call__(self, key: PRNGKeyArray, *parents: Any) -> Float[Array, "slots d"]:
+        raise NotImplementedError
+
+    def init(self, state: Any, slots: int) -> Any:
+        return None
+
+    def propose(
+        self, key: PRNGKeyArray, memory: Any, state: Any, parents: Parents
+    ) -> tuple[Float[Array, "slots d"], Any]:
+        return self(key, *parents.gather(state.population)), memory
+
+    def learn(self, memory: Any, state: Any, feedback: Feedback) -> Any:
+        return memory
+
+
+@pytree
+class FunctionOperator(Operator):
+    """A plain function `(key, *parents) -> children`."""
+
+    function: Callable[..., Array] = static()
+
+    @property
+    def parents(self) -> int:
+        kinds = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+        named = inspect.signature(self.function).parameters.values()
+        count = sum(p.kind in kinds and p.default is p.empty for p in named) - 1
+        if count < 1:
+            raise TypeError("An operator names a key and its parents, as in `def op(key, a, b)`.")
+        return count
+
+    def __call__(self, key: PRNGKeyArray, *parents: Any) -> Float[Array, "slots d"]:
+        return self.function(key, *parents)

@@ -1,0 +1,81 @@
+"""Crossover and mutation in the unit box, as pure functions of whole batches."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from efjax import random
+from efjax.indexing import pick
+
+Batch = Float[Array, "n d"]
+Rate = Array | float
+
+
+def sbx(key: PRNGKeyArray, p: Batch, q: Batch, eta: Rate = 20.0) -> Batch:
+    """Bounded simulated binary crossover: one child of each pair.
+
+    A variable is crossed with probability one half, and otherwise comes from `q`.
+    """
+    p, q = p.T, q.T  # a CPU vectorises along the last axis, which should be the long one
+    cross_key, side_key, spread_key = random.split(key, 3)
+    upward = random.chance(side_key, 0.5, p.shape)
+    low, high = jnp.minimum(p, q), jnp.maximum(p, q)
+    gap = high - low
+    room = jnp.where(upward, 1 - high, low)
+    reach = 1 + 2 * room / jnp.maximum(gap, 1e-14)
+    w = random.uniform(spread_key, p.shape) * (2 - _power(reach, -(eta + 1)))
+    spread = _power(jnp.where(w <= 1, w, 1 / (2 - w)), 1 / (eta + 1))
+    child = (low + high + jnp.where(upward, gap, -gap) * spread) / 2
+    return jnp.where(random.chance(cross_key, 0.5, p.shape), jnp.clip(child, 0, 1), q).T
+
+
+def binomial_crossover(key: PRNGKeyArray, base: Batch, donor: Batch, rate: Rate) -> Batch:
+    """Each variable comes from `donor` with probability `rate`, and one of them always does."""
+    mask_key, forced_key = random.split(key)
+    rows, variables = base.shape
+    forced = random.integers(forced_key, variables, (rows, 1)) == jnp.arange(variables)
+    return jnp.where(random.chance(mask_key, rate, base.shape) | forced, donor, base)
+
+
+def differential_evolution(
+    key: PRNGKeyArray, base: Batch, a: Batch, b: Batch, scale: Rate = 0.5, crossover: Rate = 1.0
+) -> Batch:
+    """`base` + F·(`a` − `b`), crossed with `base` at the rate CR and clipped to the box."""
+    return jnp.clip(binomial_crossover(key, base, base + scale * (a - b), crossover), 0, 1)
+
+
+def polynomial_mutation(key: PRNGKeyArray, x: Batch, eta: Rate = 20.0, rate: float = 1.0) -> Batch:
+    """Bounded polynomial mutation of each variable with probability `rate` / d.
+
+    Few variables change, so this draws the gaps between them and works on those alone. It stops
+    five standard deviations above their mean number.
+    """
+    rows, variables = x.shape
+    most = min(math.ceil(rate + 5 * math.sqrt(rate)), variables)
+    gap_key, step_key = random.split(key)
+    with np.errstate(divide="ignore"):
+        log_stay = float(np.log1p(-min(rate / variables, 1.0)))
+    gaps = jnp.log(random.uniform(gap_key, (most, rows))) / log_stay
+    place = jnp.full(rows, -1, jnp.int32)
+    places = [place := place + 1 + gap for gap in jnp.minimum(gaps, variables).astype(jnp.int32)]
+    if not places:
+        return x
+    old = pick(x.T, jnp.minimum(jnp.stack(places), variables - 1), axis=0)
+    new = _polynomial_step(random.uniform(step_key, old.shape), old, eta)
+    at = (jnp.arange(rows, dtype=jnp.uint32), jnp.stack(places).astype(jnp.uint32))
+    return x.at[at].set(new, mode="drop", unique_indices=True)
+
+
+def _polynomial_step(u: Array, x: Array, eta: Rate) -> Array:
+    downward = u <= 0.5
+    tail = jnp.where(downward, 2 * u, 2 - 2 * u)
+    far_room = jnp.where(downward, 1 - x, x)
+    step = 1 - _power(tail + (1 - tail) * _power(far_room, eta + 1), 1 / (eta + 1))
+    return jnp.clip(jnp.where(downward, x - step, x + step), 0, 1)
+
+
+def _power(base: Array, exponent: Rate) -> Array:
+    # On a CPU, exp and log are vectorised and pow is not.
+    return jnp.exp(exponent * jnp.log(base))

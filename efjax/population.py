@@ -1,0 +1,53 @@
+"""Evaluated candidates, as every algorithm sees them."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from efjax.indexing import take, where_rows
+from efjax.pytree import pytree, static
+
+
+@pytree
+class Population:
+    """Points of the unit box with objectives that are all minimised.
+
+    A row whose evaluation failed has infinite `f` and `violation`. Nothing is ever NaN.
+    """
+
+    x: Float[Array, "n d"]
+    f: Float[Array, "n m"]
+    violation: Float[Array, " n"]
+    constrained: bool = static(False)
+
+    def __len__(self) -> int:
+        return self.f.shape[0]
+
+    def take(self, rows: Int[Array, " k"]) -> "Population":
+        return jax.tree.map(lambda column: take(column, rows), self)
+
+    @property
+    def feasible(self) -> Bool[Array, " n"]:
+        return self.violation == 0
+
+    def join(self, other: "Population") -> "Population":
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, other)
+
+    def where(self, keep: Bool[Array, " n"], other: "Population") -> "Population":
+        """These rows where `keep`, and those of `other` elsewhere."""
+        return where_rows(keep, self, other)
+
+
+def extent(
+    f: Float[Array, "n m"], mask: Bool[Array, " n"]
+) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+    """The least value and the range of each objective over the masked rows; a range is never 0."""
+    low = jnp.min(jnp.where(mask[:, None], f, jnp.inf), axis=0)
+    high = jnp.max(jnp.where(mask[:, None], f, -jnp.inf), axis=0)
+    return jnp.where(low <= high, low, 0), jnp.where(low < high, high - low, 1)
+
+
+def rescale(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Float[Array, "n m"]:
+    """The masked rows scaled to [0, 1] in each objective, and 0 in the other rows."""
+    low, width = extent(f, mask)
+    return jnp.where(mask[:, None], (f - low) / width, 0)

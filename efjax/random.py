@@ -1,0 +1,62 @@
+"""Cheap random numbers: a keyed hash of a counter.
+
+A generation needs some hundred draws an offspring, and threefry would spend more time on them than
+all the rest of the algorithm. Each generation's key still comes from threefry. Every key here is an
+ordinary JAX key, so `jax.random` accepts it too.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
+
+Shape = tuple[int, ...]
+
+
+def bits(key: PRNGKeyArray, shape: Shape) -> UInt32[Array, "..."]:
+    words = jax.random.key_data(key)
+    counter = jax.lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
+    return _mix(_mix(counter + words[0]) ^ words[1])
+
+
+def split(key: PRNGKeyArray, count: int = 2) -> list[PRNGKeyArray]:
+    """New keys by fixed affine maps, which XLA folds into their users at no launch of their own.
+
+    `bits` does the mixing. The maps do not commute, so different paths of splits give different keys.
+    """
+    words = jax.random.key_data(key)
+    maps = np.random.SeedSequence(0).generate_state(4 * count).reshape(count, 2, 2) | np.uint32(1)
+    return [jax.random.wrap_key_data(words * a + b, impl="threefry2x32") for a, b in maps]
+
+
+def uniform(key: PRNGKeyArray, shape: Shape) -> Float[Array, "..."]:
+    """Draws from the open interval (0, 1), so that their logarithms are finite."""
+    return ((bits(key, shape) >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
+
+
+def chance(key: PRNGKeyArray, probability: Array | float, shape: Shape) -> Bool[Array, "..."]:
+    return uniform(key, shape) < probability
+
+
+def integers(key: PRNGKeyArray, limit: Array | int, shape: Shape) -> Int[Array, "..."]:
+    """Draws from 0 to `limit` − 1; 0 where `limit` is below 1."""
+    draws = (uniform(key, shape) * limit).astype(jnp.int32)
+    return jnp.maximum(jnp.minimum(draws, limit - 1), 0).astype(jnp.int32)
+
+
+def distinct(key: PRNGKeyArray, limit: Array | int, rows: int, count: int) -> list[Array]:
+    """`count` columns of integers below `limit` that differ within a row, as far as they can."""
+    columns = [integers(k, limit - i, (rows,)) for i, k in enumerate(split(key, count))]
+    for first in reversed(range(count)):
+        for later in range(first + 1, count):
+            columns[later] += columns[later] >= columns[first]
+    return [jnp.clip(column, 0, limit - 1).astype(jnp.int32) for column in columns]
+
+
+def _mix(x: UInt32[Array, "..."]) -> UInt32[Array, "..."]:
+    """A bijection of 32 bits with the constants of Chris Wellons's `lowbias32`."""
+    x = (x ^ (x >> 16)) * np.uint32(0x7FEB352D)
+    x = (x ^ (x >> 15)) * np.uint32(0x846CA68B)
+    return x ^ (x >> 16)

@@ -1,0 +1,49 @@
+"""What a selection is: a population, and the rule by which offspring enter it."""
+
+from typing import Any, NamedTuple
+
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from efjax.population import Population
+
+
+class Origin(NamedTuple):
+    """Where in a population each offspring was bred."""
+
+    parent: Int[Array, " slots"]  # the first parent's row; −1 if bred in another population
+    local: Bool[Array, " slots"]  # whether the mates were that parent's neighbours
+
+
+class Outcome(NamedTuple):
+    """What became of a generation's offspring. Only decomposition measures gains."""
+
+    accepted: Bool[Array, " slots"]
+    gain: Float[Array, " slots"] | None = None  # equation 6
+    relative_gain: Float[Array, " slots"] | None = None  # equation 10
+
+
+class Ranked(NamedTuple):
+    """The state of a population that is ordered by merit, best first."""
+
+    population: Population
+    breeders: Int[Array, ""]  # how many leading rows may be parents
+
+
+class Selection:
+    """Subclass it under `@efjax.pytree`. A state is any pytree with a `population` field."""
+
+    needs_common_scale = False
+
+    def init(self, first: Population) -> Any:
+        """The state that holds the first population."""
+        raise NotImplementedError
+
+    def update(
+        self, key: PRNGKeyArray, state: Any, offspring: Population, origin: Origin
+    ) -> tuple[Any, Outcome]:
+        """Let a whole generation compete for places."""
+        raise NotImplementedError
+
+    def answer(self, state: Any) -> Population:
+        """The N rows to report, if this population is the algorithm's answer."""
+        return state.population

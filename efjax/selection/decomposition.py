@@ -1,0 +1,192 @@
+"""The paper's decomposition population, DP: one solution for each weight vector."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from efjax import random
+from efjax.indexing import pick, take
+from efjax.population import Population
+from efjax.pytree import pytree, static
+from efjax.selection import weights
+from efjax.selection.base import Origin, Outcome, Selection
+from efjax.selection.blocks import in_blocks, squared_distances
+
+
+class Subproblems(NamedTuple):
+    population: Population
+    weights: Float[Array, "n m"]
+    neighbours: Int[Array, "n t"]
+    ideal: Float[Array, " m"]
+    scale: Float[Array, " m"]
+    replaced: Bool[Array, " n"]  # in the last generation
+
+    def shift(self, f: Float[Array, "... m"]) -> Float[Array, "... m"]:
+        return (f - self.ideal) / self.scale
+
+    def values(self, f: Float[Array, "n m"]) -> Float[Array, " n"]:
+        """The value of each row on the subproblem of the same index."""
+        return tchebycheff(self.shift(f), self.weights)
+
+
+def tchebycheff(
+    f: Float[Array, "... m"], weight: Float[Array, "... m"], ideal: Array | float = 0.0
+) -> Float[Array, "..."]:
+    """Equation 2."""
+    terms = weight * jnp.abs(f - ideal)
+    value = terms[..., 0]
+    for objective in range(1, terms.shape[-1]):  # fuses better than a reduction over so few
+        value = jnp.maximum(value, terms[..., objective])
+    return value
+
+
+@pytree
+class Decomposition(Selection):
+    """Each child claims a few subproblems that it improves; each takes its best claimant.
+
+    Attributes:
+        neighbours: T, cut to N if need be.
+        replacements: n_r, the most subproblems that one child claims. `None` means
+            max(2, N / 100), and `neighbours=None` max(20, N / 10), as in MOEA/D-DRA.
+        normalize: Divide each objective by its range in the population.
+        divide: Divide by the weights, where equation 2 multiplies. For m ≥ 3 this spreads the
+            optima evenly.
+    """
+
+    neighbours: int | None = static(20)
+    replacements: int | None = static(2)
+    normalize: bool = static(False)
+    divide: bool = static(False)
+    own: float = 0.
+
+    @property
+    def needs_common_scale(self) -> bool:  # type: ignore[override]
+        return not self.normalize
+
+    def init(self, first: Population) -> Subproblems:
+        size, objectives = first.f.shape
+        neighbours = min(self.neighbours or max(20, size // 10), size)
+        state = Subproblems(
+            population=first,
+            weights=jnp.asarray(weights.coefficients(size, objectives, self.divide), float),
+            neighbours=jnp.asarray(weights.neighbourhoods(size, objectives, neighbours)),
+            ideal=jnp.full(objectives, jnp.finfo(first.f.dtype).max / 4, float),
+            scale=jnp.ones(objectives),
+            replaced=jnp.zeros(size, bool),
+        )
+        return self._calibrate(state, first)
+
+    def update(
+        self, key: PRNGKeyArray, state: Subproblems, offspring: Population, origin: Origin
+    ) -> tuple[Subproblems, Outcome]:
+        state = self._calibrate(state, offspring)
+        parents, shifted = state.population, state.shift(offspring.f)
+        visit_key, claim_key = random.split(key)
+        visited = self._visit(visit_key, state, shifted, origin)
+        held = state.values(parents.f)
+
+        def standing(subproblems: Int[Array, "k slots"]) -> Float[Array, "k slots"]:
+            return _standing(tchebycheff(shifted, take(state.weights, subproblems)), offspring)
+
+        improves = standing(visited) < take(_standing(held, parents), visited)
+        limit = self.replacements or max(2, len(parents) // 100)
+        claims, real = claim(claim_key, visited, improves, limit)
+        winner = best_claimant(claims, jnp.where(real, standing(claims), jnp.inf), len(parents))
+
+        replaced = winner < len(offspring)
+        population = offspring.take(jnp.where(replaced, winner, 0)).where(replaced, parents)
+        gains = _gains(held, state.values(population.f), parents, population)
+        won = real & (take(winner, claims) == jnp.arange(len(offspring)))
+        gain, relative = (jnp.sum(jnp.where(won, take(g, claims), 0), axis=0) for g in gains)
+        state = state._replace(population=population, replaced=replaced)
+        return state, Outcome(won.any(axis=0), gain, relative)
+
+    def _calibrate(self, state: Subproblems, offspring: Population) -> Subproblems:
+        """Move the ideal point (equation 4) and the scale, by feasible points alone."""
+        seen = jnp.where(offspring.feasible[:, None], offspring.f, jnp.inf)
+        ideal = jnp.minimum(state.ideal, jnp.min(seen, axis=0))
+        if not self.normalize:
+            return state._replace(ideal=ideal)
+        held = jnp.where(state.population.feasible[:, None], state.population.f, -jnp.inf)
+        width = jnp.max(held, axis=0) - ideal
+        return state._replace(ideal=ideal, scale=jnp.where(width > 0, width, state.scale))
+
+    def _visit(
+        self, key: PRNGKeyArray, state: Subproblems, shifted: Array, origin: Origin
+    ) -> Int[Array, "t slots"]:
+        """The subproblems that each child tries: the neighbours of its own, or as many anywhere."""
+        size = len(state.population)
+        nearby = take(state.neighbours, jnp.where((origin.parent>=0)&(self.own>0),origin.parent,nearest_direction(shifted, size, self.divide))).T
+        anywhere = random.integers(key, size, nearby.shape)
+        return jnp.where((origin.parent < 0) | origin.local, nearby, anywhere)
+
+
+def nearest_direction(
+    shifted: Float[Array, "slots m"], size: int, divide: bool
+) -> Int[Array, " slots"]:
+    """The subproblem whose optimum lies at the least angle from each point."""
+    objectives = shifted.shape[1]
+    point = jnp.where(jnp.isfinite(shifted), jnp.maximum(shifted, 1e-30), 1)
+    point /= jnp.sum(point, axis=1, keepdims=True)
+    if objectives <= 3:
+        grid = jnp.asarray(weights.direction_grid(size, objectives, divide))
+        return grid[tuple((point[:, :-1].T * (len(grid) - 1) + 0.5).astype(jnp.int32))]
+    rays = jnp.asarray(weights.directions(size, objectives, divide), float)
+    point /= jnp.linalg.norm(point, axis=1, keepdims=True)
+    return in_blocks(lambda rows: squared_distances(rays, rows).argmin(axis=0), point, against=size)
+
+
+def claim(
+    key: PRNGKeyArray, visited: Int[Array, "t slots"], improves: Bool[Array, "t slots"], limit: int
+) -> tuple[Int[Array, "limit slots"], Bool[Array, "limit slots"]]:
+    """Up to `limit` of the subproblems that each child improves, at random, and which are real."""
+    count = len(visited)
+    if limit >= count:
+        return visited, improves
+    shift = count.bit_length()
+    ticket = (random.bits(key, visited.shape) >> (shift + 1)).astype(jnp.int32) << shift
+    ticket = jnp.where(improves, ticket | jnp.arange(count, dtype=jnp.int32)[:, None], -1)
+    drawn = [jnp.max(ticket, axis=0)]
+    for _ in range(limit - 1):
+        drawn.append(jnp.max(jnp.where(ticket < drawn[-1], ticket, -1), axis=0))
+    tickets = jnp.stack(drawn)
+    places = jnp.maximum(tickets, 0) & (2**shift - 1)
+    claims = pick(visited, places, axis=0)
+    first_time = [jnp.all(claims[:i] != claims[i], axis=0) for i in range(limit)]
+    return claims, (tickets >= 0) & jnp.stack(first_time)
+
+
+def best_claimant(
+    claims: Int[Array, "k slots"], bids: Float[Array, "k slots"], size: int
+) -> Int[Array, " size"]:
+    """For each subproblem, the first child with the lowest finite bid; `slots` where none bids.
+
+    Both scatters take a minimum, so the order in which a GPU applies them cannot matter.
+    """
+    slots, claims = claims.shape[1], claims.astype(jnp.uint32)
+    lowest = jnp.full(size, jnp.inf, bids.dtype).at[claims].min(bids)
+    leads = (bids == take(lowest, claims)) & (bids < jnp.inf)
+    child = jnp.where(leads, jnp.arange(slots, dtype=jnp.int32), slots)
+    return jnp.full(size, slots, jnp.int32).at[claims].min(child)
+
+
+def _standing(value: Float[Array, "... n"], rows: Population) -> Float[Array, "... n"]:
+    """One number, lower for better, that orders by violation first and by `value` second."""
+    if not rows.constrained:
+        return value
+    return jnp.where(rows.feasible, -1 / jnp.maximum(value, 1e-30), rows.violation)
+
+
+def _gains(
+    before: Float[Array, " n"], after: Float[Array, " n"], old: Population, new: Population
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+    """Each subproblem's improvement, absolute and relative. Replacing a failure earns nothing."""
+    gain = before - after
+    relative = gain / before
+    if old.constrained:
+        relative = jnp.where(old.feasible, relative, 1 - new.violation / old.violation)
+        typical = jnp.sum(jnp.where(old.feasible, before, 0)) / jnp.sum(old.feasible)
+        gain = jnp.where(old.feasible, gain, relative * jnp.where(typical > 0, typical, 1))
+    earned = jnp.isfinite(gain) & jnp.isfinite(relative) & jnp.isfinite(old.violation)
+    return jnp.where(earned, gain, 0), jnp.where(earned, relative, 0)

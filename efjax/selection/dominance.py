@@ -1,0 +1,123 @@
+"""Pareto dominance: the first front, and the ranks of the others."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from efjax.indexing import take
+from efjax.pytree import is_traced
+from efjax.selection.blocks import in_blocks
+from efjax.selection.sorting import argsort, invert
+
+
+def first_front(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
+    """The masked rows that no other dominates. Of equal rows, only the first counts."""
+    if f.shape[1] > 2:
+        return first_front_by_pairs(f, mask)
+    if len(f) > 512:
+        return first_front_by_sweep(f, mask)
+    # For few rows, a GPU makes all comparisons in fewer launches than the sweep takes.
+    return jax.lax.platform_dependent(
+        f, mask, cpu=first_front_by_sweep, default=first_front_by_pairs
+    )
+
+
+def first_front_by_sweep(f: Float[Array, "n 2"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
+    order = argsort(jnp.where(mask, f[:, 0], jnp.inf))
+    first, second = take(jnp.where(mask[:, None], f, jnp.inf), order).T
+    record = second < _least_before(second)
+    # The sort leaves rows that tie in the first objective in any order of the second.
+    next_record = _least_before(jnp.where(record, first, jnp.inf)[::-1])[::-1]
+    return take(record & (first < next_record), invert(order))
+
+
+def first_front_by_pairs(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
+    rivals, index = jnp.where(mask[:, None], f, jnp.inf), jnp.arange(len(f), dtype=jnp.int32)
+
+    def beaten(rows: Float[Array, "block m"], places: Int[Array, " block"]) -> Array:
+        no_worse, better = _compare(rivals, rows)
+        return jnp.any(no_worse & (better | (index[:, None] < places)), axis=0)
+
+    return mask & ~in_blocks(beaten, f, index, against=len(f))
+
+
+def dominated(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
+    """Which of the masked rows another of them dominates."""
+    rivals = jnp.where(mask[:, None], f, jnp.inf)
+    return mask & in_blocks(
+        lambda rows: jnp.any(jnp.logical_and(*_compare(rivals, rows)), axis=0), f, against=len(f)
+    )
+
+
+def peel_fronts(f: Float[Array, "n m"], mask: Bool[Array, " n"], enough: int) -> Int[Array, " n"]:
+    """Rank the masked rows front by front until `enough` have a rank; the rest get n.
+
+    A repeated row ranks behind its first copy, which keeps clones from filling a population.
+    """
+    size = len(f)
+
+    def unfinished(carry: tuple[Array, Array]) -> Array:
+        ranks, _ = carry
+        return jnp.sum(ranks < size) < jnp.minimum(enough, jnp.sum(mask))
+
+    def peel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        ranks, rank = carry
+        return jnp.where(first_front(f, mask & (ranks == size)), rank, ranks), rank + 1
+
+    return jax.lax.while_loop(unfinished, peel, (jnp.full(size, size, jnp.int32), jnp.int32(0)))[0]
+
+
+def nondominated_rank(f: Float[ArrayLike, "... n m"]) -> Int[Array, "... n"]:
+    """The index of each row's front, from 0. Rows that hold a NaN come after all others.
+
+    Memory is linear in n. NumPy input is compared in its own precision.
+    """
+    if np.ndim(f) < 2:
+        raise ValueError(f"`f` has the shape {np.shape(f)}; give it (..., points, objectives).")
+    if not np.shape(f)[-2]:
+        return jnp.zeros(np.shape(f)[:-1], jnp.int32)
+    if not isinstance(f, jax.Array) and not is_traced(f):
+        f = _ordinal(np.asarray(f))
+    return _ranks(jnp.asarray(f))
+
+
+@jax.jit
+def _ranks(f: Float[Array, "... n m"]) -> Int[Array, "... n"]:
+    return jnp.vectorize(_ranks_in_order, signature="(n,m)->(n)")(f)
+
+
+def _ranks_in_order(f: Float[Array, "n m"]) -> Int[Array, " n"]:
+    """In lexicographic order, all that dominate a row have their ranks before it does."""
+    order = jnp.lexsort(f.T[::-1])
+    rows = f[order]
+
+    def rank_row(i: Array, ranks: Array) -> Array:
+        above = jnp.logical_and(*_compare(rows, rows[i][None]))[:, 0]
+        return ranks.at[i].set(jnp.max(jnp.where(above, ranks + 1, 0)))
+
+    ranks = jax.lax.fori_loop(0, len(f), rank_row, jnp.zeros(len(f), jnp.int32))[invert(order)]
+    broken = jnp.isnan(f).any(axis=1)
+    return jnp.where(broken, jnp.max(jnp.where(broken, -1, ranks)) + 1, ranks)
+
+
+def _ordinal(f: np.ndarray) -> np.ndarray:
+    """Each value's place within its objective: the same order, with no digits to lose."""
+    places = [np.unique(column, return_inverse=True)[1] for column in np.moveaxis(f, -1, 0)]
+    return np.where(np.isnan(f), np.nan, np.stack(places, axis=-1).reshape(f.shape))
+
+
+def _compare(a: Float[Array, "i m"], b: Float[Array, "j m"]) -> tuple[Array, Array]:
+    """Whether a[i] is no worse than b[j] in every objective, and whether it is better in one."""
+    no_worse: Any = True
+    better: Any = False
+    for mine, theirs in zip(a.T, b.T, strict=True):
+        no_worse &= mine[:, None] <= theirs
+        better |= mine[:, None] < theirs
+    return no_worse, better
+
+
+def _least_before(values: Float[Array, " n"]) -> Float[Array, " n"]:
+    return jax.lax.cummin(jnp.pad(values[:-1], (1, 0), constant_values=jnp.inf))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from efjax.pytree import is_traced
+from efjax.trees import is_traced
 
 
 def whole(name: str, value: Any, least: int = 1) -> int:
@@ -32,12 +32,12 @@ def within(name: str, value: Any, low: float, high: float = math.inf) -> Any:
     return float(value)
 
 
-def one_of(name: str, value: Any, choices: Iterable[Any]) -> Any:
+def one_of(
+    name: str, value: Any, choices: Iterable[Any], error: type[Exception] = ValueError
+) -> Any:
     known = list(choices)
     if value not in known:
         close = difflib.get_close_matches(str(value), map(str, known), n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
-        raise ValueError(
-            f"Unknown {name} {value!r}.{hint} Choose from {', '.join(map(repr, known))}."
-        )
+        raise error(f"Unknown {name} {value!r}.{hint} Choose from {', '.join(map(repr, known))}.")
     return value

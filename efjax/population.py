@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from efjax.indexing import take, where_rows
-from efjax.pytree import pytree, static
+from efjax.trees import pytree, static
 
 
 @pytree

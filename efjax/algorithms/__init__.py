@@ -1,0 +1,28 @@
+"""The algorithms. Each is called as `name(population=None, **settings)`."""
+
+from efjax.algorithms.bce import bce
+from efjax.algorithms.catalog import REGISTRY, names, register, resolve
+from efjax.algorithms.classics import ibea, nsga2, nsga3
+from efjax.algorithms.eag import eag
+from efjax.algorithms.ef_pd import ef_pd, ef_pdi
+from efjax.algorithms.frrmab import frrmab
+from efjax.algorithms.heia import heia
+from efjax.algorithms.moead import moead, moead_dra
+
+__all__ = [
+    "REGISTRY",
+    "bce",
+    "eag",
+    "ef_pd",
+    "ef_pdi",
+    "frrmab",
+    "heia",
+    "ibea",
+    "moead",
+    "moead_dra",
+    "names",
+    "nsga2",
+    "nsga3",
+    "register",
+    "resolve",
+]

@@ -35,6 +35,10 @@ class Algorithm:
         """The evaluations that a generation costs."""
         return population
 
+    def workspace(self, population: int, variables: int) -> int:
+        """How many numbers it needs beyond those that are linear in N and d."""
+        return 0
+
     def init(self, key: PRNGKeyArray, first: Population) -> Any:
         """The state, given the evaluated first population."""
         raise NotImplementedError

@@ -8,9 +8,9 @@ from efjax.framework.ensemble import Breeder, Ensemble
 from efjax.framework.mating import Neighbourhood, Tournament
 from efjax.framework.member import Member
 from efjax.operators.base import FunctionOperator, Operator
-from efjax.pytree import is_traced
 from efjax.selection.base import Selection
 from efjax.selection.decomposition import Decomposition
+from efjax.trees import is_traced
 
 
 def ensemble(
@@ -25,6 +25,7 @@ def ensemble(
     batch: float = 1.0,
     mutation_eta: float = 20.0,
     mutation_rate: float = 1.0,
+    scouts: float = 0.2,
     name: str = "ensemble",
 ) -> Ensemble:
     """Members that compete for evaluations and share their offspring.
@@ -41,6 +42,8 @@ def ensemble(
         batch: The size of a generation, as a multiple of N.
         mutation_eta: The distribution index of polynomial mutation, η_m.
         mutation_rate: How many variables it changes on average, d·P_m.
+        scouts: On a constrained problem, the share of each generation that goes to one more member,
+            which ignores the constraints and so can cross an infeasible region.
     """
     names = [member.name for member in members]
     if not names or len(set(names)) < len(names):
@@ -61,6 +64,7 @@ def ensemble(
         smoothing=checks.within("smoothing", smoothing, 0, 1),
         mutation_eta=checks.within("mutation_eta", mutation_eta, 0),
         mutation_rate=checks.within("mutation_rate", mutation_rate, 0),
+        scouts=checks.within("scouts", scouts, 0, 0.9),
     )
 
 

@@ -1,5 +1,6 @@
 """The general framework of section IV: members compete for slots and share their offspring."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,13 +9,16 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from efjax import random
 from efjax.framework.algorithm import Algorithm
 from efjax.framework.credit import CreditRule, allocate, normalize_credit
+from efjax.framework.mating import Tournament
 from efjax.framework.member import Mating
-from efjax.indexing import pick, take, where_rows
+from efjax.indexing import take, where_rows
 from efjax.operators.base import Feedback, Operator, Parents
+from efjax.operators.classic import SBX
 from efjax.operators.variation import polynomial_mutation
 from efjax.population import Population
-from efjax.pytree import pytree, static
 from efjax.selection.base import Origin, Outcome, Selection
+from efjax.selection.pareto import Pareto, Unconstrained
+from efjax.trees import pytree, static
 
 
 @pytree
@@ -60,6 +64,8 @@ class Ensemble(Algorithm):
     smoothing: float
     mutation_eta: float
     mutation_rate: float = static()
+    scouts: float = static()
+    scouting: bool = static(False)  # whether the last member is the scouts
 
     @property
     def member_names(self) -> tuple[str, ...]:
@@ -68,6 +74,20 @@ class Ensemble(Algorithm):
     @property
     def needs_common_scale(self) -> bool:
         return any(selection.needs_common_scale for selection in self.selections)
+
+    def for_problem(self, constrained: bool) -> "Ensemble":
+        if not constrained or not self.scouts or self.scouting:
+            return self
+        scouts = Breeder("scouts", len(self.selections), Tournament(), SBX(), mutation=1.0)
+        return dataclasses.replace(
+            self,
+            selections=(*self.selections, Unconstrained(Pareto())),
+            members=(*self.members, scouts),
+            scouting=True,
+        )
+
+    def workspace(self, population: int, variables: int) -> int:
+        return sum(selection.workspace(population) for selection in self.selections)
 
     def slots(self, population: int) -> int:
         return max(int(population * self.batch), min(len(self.members), population))
@@ -101,11 +121,13 @@ class Ensemble(Algorithm):
             )
             if index:
                 order = jnp.maximum(turn, 0)
-                parents = Parents(pick(parents.rows, order[None]), take(parents.local, order))
+                parents = Parents(
+                    take(parents.rows.T, order).T, *(take(a, order) for a in parents[1:])
+                )
             x, memory = member.operator.propose(operator_key, state.operators[index], home, parents)
             _check_children(member.name, x, (slots, home.population.x.shape[1]))
             operators.append(memory)
-            brood = Brood(jnp.full_like(slot, index), parents.rows[0], parents.local)
+            brood = Brood(jnp.full_like(slot, index), parents.origin, parents.local)
             own = (x, brood, jnp.full(slots, member.mutation, float))
             taken = own if taken is None else where_rows(turn >= 0, own, taken)
         assert taken is not None
@@ -144,10 +166,15 @@ class Ensemble(Algorithm):
         return self.selections[0].answer(state.populations[0])
 
     def _allocate(self, state: EnsembleState, slots: int) -> Int[Array, " members"]:
-        if self.shares is not None:
-            return allocate(jnp.asarray(self.shares, float), slots, least=0)
-        least = jnp.maximum(jnp.floor(self.floor * slots + 1e-3), 1)
-        return allocate(normalize_credit(state.credit), slots, least)
+        # Scouts earn nothing until they are through, so their slots are not up for competition.
+        reserved = [int(self.scouts * slots)] if self.scouting else []
+        credit, slots = state.credit[: len(self.members) - len(reserved)], slots - sum(reserved)
+        if self.shares is None:
+            least = jnp.maximum(jnp.floor(self.floor * slots + 1e-3), 1)
+            counts = allocate(normalize_credit(credit), slots, least)
+        else:
+            counts = allocate(jnp.asarray(self.shares, float), slots, least=0)
+        return jnp.concatenate([counts, jnp.array(reserved, jnp.int32)])
 
     def _select(
         self, key: PRNGKeyArray, state: EnsembleState, offspring: Population

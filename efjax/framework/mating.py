@@ -3,16 +3,16 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.framework.member import Mating
 from efjax.framework.potentiality import Priority, tournament_order
 from efjax.indexing import take
 from efjax.operators.base import Feedback, Parents
-from efjax.pytree import pytree, static
 from efjax.selection.base import Ranked
 from efjax.selection.decomposition import Subproblems
+from efjax.trees import pytree, static
 
 
 @pytree
@@ -24,8 +24,8 @@ class Tournament(Mating):
     def choose(
         self, key: PRNGKeyArray, memory: None, state: Ranked, slots: int, count: int
     ) -> Parents:
-        entrants = random.integers(key, state.breeders, (self.size, count, slots))
-        return Parents(entrants.min(axis=0), jnp.zeros(slots, bool))
+        rows = random.integers(key, state.breeders, (self.size, count, slots)).min(axis=0)
+        return Parents(rows, rows[0], jnp.zeros(slots, bool))
 
 
 @pytree
@@ -65,4 +65,11 @@ def with_mates(
     places = random.distinct(mate_key, jnp.where(local, nearby, size), len(own), count - 1)
     table = state.neighbours.ravel()
     mates = [jnp.where(local, take(table, own * nearby + at % nearby), at) for at in places]
-    return Parents(jnp.stack([own, *mates]), local)
+    return Parents(jnp.stack([own, *mates]), own, local)
+
+
+def roulette(weights: Float[Array, " n"], draws: Float[Array, " slots"]) -> Int[Array, " slots"]:
+    """Rows in proportion to their weights, from uniform draws."""
+    wheel = jnp.cumsum(weights)
+    rows = jnp.searchsorted(wheel, draws * wheel[-1], method="scan")
+    return jnp.minimum(rows, len(weights) - 1).astype(jnp.int32)

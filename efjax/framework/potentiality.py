@@ -8,9 +8,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from efjax import random
 from efjax.indexing import pick, take
 from efjax.operators.base import Feedback
-from efjax.pytree import pytree, static
 from efjax.selection.decomposition import Subproblems
 from efjax.selection.sorting import rough_argsort
+from efjax.trees import pytree, static
 
 TOURNAMENT = 10
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from efjax.pytree import is_traced
+from efjax.trees import is_traced
 
 
 def as_array(value: Any, name: str) -> Any:

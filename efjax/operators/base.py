@@ -8,12 +8,13 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax.indexing import take
 from efjax.population import Population
-from efjax.pytree import pytree, static
+from efjax.trees import pytree, static
 
 
 class Parents(NamedTuple):
     rows: Int[Array, "count slots"]
-    local: Bool[Array, " slots"]  # whether the mates are the first parent's neighbours
+    origin: Int[Array, " slots"]  # the row that each child is bred for; usually the first parent
+    local: Bool[Array, " slots"]  # whether the mates are that row's neighbours
 
     def gather(self, population: Population) -> list[Float[Array, "slots d"]]:
         return [take(population.x, rows) for rows in self.rows]
@@ -24,7 +25,7 @@ class Feedback(NamedTuple):
 
     generation: Int[Array, ""]
     mine: Bool[Array, " slots"]
-    parent: Int[Array, " slots"]  # the first parent's row
+    parent: Int[Array, " slots"]  # the row that it was bred for
     offspring: Population
     gain: Float[Array, " slots"]  # equation 6; 1 for a survivor if no population measures gains
     relative_gain: Float[Array, " slots"]  # equation 10; likewise

@@ -8,7 +8,7 @@ from jaxtyping import PRNGKeyArray
 from efjax import random
 from efjax.operators.base import Operator
 from efjax.operators.variation import Batch, differential_evolution, sbx
-from efjax.pytree import pytree, static
+from efjax.trees import pytree, static
 
 
 @pytree

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from efjax.problems.space import Space
-from efjax.pytree import is_traced
+from efjax.trees import is_traced
 
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from efjax.pytree import is_traced, pytree, static
+from efjax.trees import is_traced, pytree, static
 
 
 @pytree
@@ -45,6 +45,10 @@ class Space:
 
     def decode(self, unit: Float[Array, "... d"]) -> PyTree:
         """The user's variables at a point of the unit box."""
+        return self.unflatten(self.place(unit))
+
+    def place(self, unit: Float[Array, "... d"]) -> Float[Array, "... d"]:
+        """As `decode`, but flat."""
         lower, upper = jnp.asarray(self.lower, unit.dtype), jnp.asarray(self.upper, unit.dtype)
         x = lower + unit * (upper - lower)
         if any(self.integer):
@@ -53,7 +57,7 @@ class Space:
             whole = jnp.minimum(lowest + jnp.floor(unit * (highest - lowest + 1)), highest)
             x = jnp.where(np.array(self.integer), whole, x)
         # Rounding may overshoot. Unlike `minimum`, `where` keeps the whole slope at the bound.
-        return self.unflatten(jnp.where(x > upper, upper, x))
+        return jnp.where(x > upper, upper, x)
 
     def encode(self, flat: Float[Array, "... d"]) -> Float[Array, "... d"]:
         """The point of the unit box that `decode` maps to the flat variables."""

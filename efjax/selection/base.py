@@ -10,8 +10,8 @@ from efjax.population import Population
 class Origin(NamedTuple):
     """Where in a population each offspring was bred."""
 
-    parent: Int[Array, " slots"]  # the first parent's row; −1 if bred in another population
-    local: Bool[Array, " slots"]  # whether the mates were that parent's neighbours
+    parent: Int[Array, " slots"]  # the row that it was bred for; −1 if bred in another population
+    local: Bool[Array, " slots"]  # whether the mates were that row's neighbours
 
 
 class Outcome(NamedTuple):
@@ -43,6 +43,10 @@ class Selection:
     ) -> tuple[Any, Outcome]:
         """Let a whole generation compete for places."""
         raise NotImplementedError
+
+    def workspace(self, size: int) -> int:
+        """How many numbers it needs beyond those that are linear in N."""
+        return 0
 
     def answer(self, state: Any) -> Population:
         """The N rows to report, if this population is the algorithm's answer."""

@@ -9,8 +9,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from efjax.indexing import pick, take
 from efjax.population import rescale
-from efjax.pytree import is_traced
 from efjax.selection.sorting import argsort, invert, rough_argsort
+from efjax.trees import is_traced
 
 END = 2.0  # above any gap, since positions lie in [0, 1]
 

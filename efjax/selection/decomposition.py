@@ -8,10 +8,10 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from efjax import random
 from efjax.indexing import pick, take
 from efjax.population import Population
-from efjax.pytree import pytree, static
 from efjax.selection import weights
 from efjax.selection.base import Origin, Outcome, Selection
 from efjax.selection.blocks import in_blocks, squared_distances
+from efjax.trees import pytree, static
 
 
 class Subproblems(NamedTuple):
@@ -58,7 +58,6 @@ class Decomposition(Selection):
     replacements: int | None = static(2)
     normalize: bool = static(False)
     divide: bool = static(False)
-    own: float = 0.
 
     @property
     def needs_common_scale(self) -> bool:  # type: ignore[override]
@@ -115,9 +114,13 @@ class Decomposition(Selection):
     def _visit(
         self, key: PRNGKeyArray, state: Subproblems, shifted: Array, origin: Origin
     ) -> Int[Array, "t slots"]:
-        """The subproblems that each child tries: the neighbours of its own, or as many anywhere."""
+        """The subproblems that each child tries: the neighbours of its own, or as many anywhere.
+
+        A child of another population belongs to the direction nearest to it.
+        """
         size = len(state.population)
-        nearby = take(state.neighbours, jnp.where((origin.parent>=0)&(self.own>0),origin.parent,nearest_direction(shifted, size, self.divide))).T
+        nearest = nearest_direction(shifted, size, self.divide)
+        nearby = take(state.neighbours, jnp.where(origin.parent < 0, nearest, origin.parent)).T
         anywhere = random.integers(key, size, nearby.shape)
         return jnp.where((origin.parent < 0) | origin.local, nearby, anywhere)
 

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from efjax.indexing import take
-from efjax.pytree import is_traced
 from efjax.selection.blocks import in_blocks
 from efjax.selection.sorting import argsort, invert
+from efjax.trees import is_traced
 
 
 def first_front(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:

@@ -1,45 +1,84 @@
 """The paper's Pareto population, PP."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from efjax.population import Population
-from efjax.pytree import pytree, static
 from efjax.selection.base import Origin, Outcome, Ranked, Selection
 from efjax.selection.crowding import chain_front, crowding_at_removal
 from efjax.selection.dominance import first_front
 from efjax.selection.sorting import argsort
 from efjax.selection.truncation import chosen
+from efjax.trees import pytree, static
 
 
-@pytree
-class Pareto(Selection):
-    """Nondominated points, pruned by crowding distance; the least crowded come first.
+class FrontSelection(Selection):
+    """Nondominated points, ordered by the room around them; the least crowded come first.
 
     Rows that the front does not need hold the least violating of the other points. They breed only
     while nothing is feasible.
     """
 
-    rounds: int = static(4)
-    bias: float = 0.5
+    def room(self, f: Float[Array, "n m"], front: Bool[Array, " n"], size: int) -> Array:
+        """A score of 0 or more for each row of the front; the `size` highest survive."""
+        raise NotImplementedError
 
     def init(self, first: Population) -> Ranked:
         front = first_front(first.f, first.feasible)
-        return _keep(first, front, chain_front(first.f, front).crowding(), len(first))[0]
+        return _keep(first, front, jnp.zeros(len(first)), len(first))[0]
 
     def update(
         self, key: PRNGKeyArray, state: Ranked, offspring: Population, origin: Origin
     ) -> tuple[Ranked, Outcome]:
         size, pool = len(state.population), state.population.join(offspring)
         front = first_front(pool.f, pool.feasible)
-        room = crowding_at_removal(chain_front(pool.f, front), front, self.rounds, jnp.where(jnp.arange(len(pool))<size,1,self.bias))
-        state, kept = _keep(pool, front, room, size)
+        state, kept = _keep(pool, front, self.room(pool.f, front, size), size)
         return state, Outcome((chosen(kept, len(pool)) & front)[size:])
+
+
+@pytree
+class Pareto(FrontSelection):
+    """Pruned by crowding distance, recomputed after each removal.
+
+    Attributes:
+        newcomer: The factor on an offspring's crowding distance. Inserted one at a time, a child
+            that dominates nothing stays only if it evens out the gaps. A whole batch of them would
+            break up an even, well-converged set, unless they are at this disadvantage.
+        rounds: Of parallel pruning; see `crowding_at_removal`.
+    """
+
+    newcomer: float = 0.8
+    rounds: int = static(6)
+
+    def room(self, f: Float[Array, "n m"], front: Bool[Array, " n"], size: int) -> Array:
+        weight = jnp.where(jnp.arange(len(f)) < size, 1, self.newcomer)
+        return crowding_at_removal(chain_front(f, front), front, self.rounds, weight)
+
+
+@pytree
+class Unconstrained(Selection):
+    """Another selection, blind to constraints. Its population can pass through infeasible land."""
+
+    inner: Selection
+
+    def init(self, first: Population) -> Any:
+        return self.inner.init(_pardoned(first))
+
+    def update(
+        self, key: PRNGKeyArray, state: Any, offspring: Population, origin: Origin
+    ) -> tuple[Any, Outcome]:
+        return self.inner.update(key, state, _pardoned(offspring), origin)
+
+
+def _pardoned(rows: Population) -> Population:
+    return Population(rows.x, rows.f, jnp.where(jnp.isinf(rows.violation), rows.violation, 0))
 
 
 def _keep(
     pool: Population, front: Bool[Array, " n"], room: Float[Array, " n"], size: int
 ) -> tuple[Ranked, Array]:
-    kept = argsort(jnp.where(front, -1 - room, pool.violation))[:size]
+    kept = argsort(jnp.where(front, -room - 1e-30, pool.violation))[:size]
     members = jnp.minimum(jnp.sum(front, dtype=jnp.int32), size)
     return Ranked(pool.take(kept), jnp.where(members > 0, members, size)), kept

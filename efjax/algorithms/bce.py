@@ -1,0 +1,89 @@
+"""BCE-MOEA/D (Li, Yang and Liu 2016): a Pareto population explores what MOEA/D neglects."""
+
+import dataclasses
+from typing import Unpack
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from efjax import checks, random
+from efjax.algorithms import parts
+from efjax.algorithms.catalog import Shared, register
+from efjax.framework.assembly import ensemble
+from efjax.framework.ensemble import Ensemble, EnsembleState
+from efjax.framework.member import Mating, Member
+from efjax.operators.base import Parents
+from efjax.operators.classic import Either
+from efjax.population import extent
+from efjax.selection.base import Ranked
+from efjax.selection.blocks import squared_distances
+from efjax.selection.niching import Niching, niche_radius
+from efjax.selection.sorting import rough_argsort
+from efjax.trees import pytree
+
+
+def neglected(front: Ranked, others: Float[Array, "n m"]) -> Bool[Array, " n"]:
+    """The points of the front that have at most one of `others` nearby."""
+    rows = front.population
+    member = (jnp.arange(len(rows)) < front.breeders) & rows.feasible
+    low, width = extent(rows.f, member)
+    scaled = jnp.where(member[:, None], (rows.f - low) / width, 0)
+    radius = niche_radius(scaled, member) * jnp.mean(member)
+    near = squared_distances((others - low) / width, scaled) <= radius**2
+    return member & (jnp.sum(near, axis=0) <= 1)
+
+
+@pytree
+class Exploration(Mating):
+    """Each point that its memory marks breeds once, with random mates from the front."""
+
+    def init(self, state: Ranked) -> Bool[Array, " n"]:
+        return jnp.zeros(len(state.population), bool)
+
+    def choose(
+        self, key: PRNGKeyArray, memory: Array, state: Ranked, slots: int, count: int
+    ) -> Parents:
+        order_key, mate_key = random.split(key)
+        own = rough_argsort((random.uniform(order_key, memory.shape) + ~memory) / 2)[:slots]
+        mates = random.distinct(mate_key, state.breeders, slots, count - 1)
+        return Parents(jnp.stack([own, *mates]), own, jnp.zeros(slots, bool))
+
+
+@pytree
+class BiCriterion(Ensemble):
+    """For each N children of MOEA/D, each neglected point has one: need, not gain, is credit."""
+
+    def ask(
+        self, key: PRNGKeyArray, state: EnsembleState
+    ) -> tuple[Float[Array, "slots d"], EnsembleState]:
+        front, subproblems = state.populations[:2]
+        marked = neglected(front, subproblems.population.f)
+        credit = state.credit.at[0].set(jnp.mean(marked, dtype=float)).at[1].set(1)
+        return super().ask(key, state._replace(matings=(marked, *state.matings[1:]), credit=credit))
+
+
+@register
+def bce(
+    population: int | None = None,
+    *,
+    operator: str = "mixed",
+    scale: float = 0.5,
+    crossover: float = 1.0,
+    sbx_eta: float = 20.0,
+    locality: float = 0.9,
+    neighbours: int = 20,
+    replacements: int | None = None,
+    normalize: bool = False,
+    **shared: Unpack[Shared],
+) -> Ensemble:
+    """BCE-MOEA/D. Table II lists both operators: `operator` is "sbx", "de" or "mixed"."""
+    sbx, de = parts.sbx(sbx_eta), parts.de(scale, crossover)
+    operators = {"sbx": sbx, "de": de, "mixed": Either(sbx, de)}
+    vary = operators[checks.one_of("operator", operator, operators)]
+    subproblems = parts.decomposition(neighbours, replacements, normalize, divide=True)
+    members = [
+        Member("exploration", Niching(), vary, Exploration()),
+        Member("moead", subproblems, vary, parts.mating(locality)),
+    ]
+    plain = ensemble(members, population, name="bce", **shared)
+    return BiCriterion(**{f.name: getattr(plain, f.name) for f in dataclasses.fields(plain)})

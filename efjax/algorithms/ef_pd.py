@@ -1,0 +1,106 @@
+"""EF-PD and EF-PDI (Wang et al. 2019), with the paper's variants."""
+
+from typing import Unpack
+
+from efjax import checks
+from efjax.algorithms import parts
+from efjax.algorithms.catalog import Shared, register
+from efjax.framework import credit as credits
+from efjax.framework.assembly import ensemble
+from efjax.framework.ensemble import Ensemble
+from efjax.framework.mating import Tournament
+from efjax.framework.member import Member
+from efjax.framework.potentiality import Potentiality, Utility
+from efjax.operators.classic import Either
+from efjax.selection.indicator import Indicator
+from efjax.selection.pareto import Pareto
+
+PRIORITIES = {"ep": Potentiality(), "dra": Utility(), "none": None}
+CREDITS = {
+    "afi": credits.average_improvement,
+    "fir": credits.improvement_rate,
+    "efi": credits.extreme_improvement,
+}
+
+
+@register
+def ef_pd(
+    population: int | None = None,
+    *,
+    de_share: float | None = None,
+    potentiality: str = "ep",
+    credit: str = "afi",
+    matching: str = "paired",
+    floor: float = 0.0,
+    scale: float = 0.5,
+    crossover: float = 1.0,
+    locality: float = 0.9,
+    neighbours: int = 20,
+    replacements: int = 2,
+    sbx_eta: float = 20.0,
+    normalize: bool = False,
+    **shared: Unpack[Shared],
+) -> Ensemble:
+    """SBX on a Pareto population competes with DE on a decomposition population.
+
+    Args:
+        de_share: Fix DE's share of the evaluations, as in Table IV.
+        potentiality: "ep", the paper's model; "none" or "dra", as in Table V.
+        credit: "afi", the paper's rule; "fir" or "efi", as in Table VI.
+        matching: "paired", the paper's; or as in Table VII, "random" (R: each population draws its
+            operator each generation), "hybrid" (H: for each child) or "exchanged" (E).
+        floor: The least share of each operator; each gets one slot regardless.
+        scale, crossover, locality, neighbours, replacements: F, CR, δ, T and n_r of Table II.
+    """
+    sbx, de = parts.sbx(sbx_eta), parts.de(scale, crossover)
+    matchings = {
+        "paired": {"sbx": sbx, "de": de},
+        "exchanged": {"de": de, "sbx": sbx},
+        "random": dict.fromkeys(("pareto", "decomposition"), Either(sbx, de, each_child=False)),
+        "hybrid": dict.fromkeys(("pareto", "decomposition"), Either(sbx, de, each_child=True)),
+    }
+    on_pareto, on_subproblems = matchings[checks.one_of("matching", matching, matchings)].items()
+    subproblems = parts.decomposition(neighbours, replacements, normalize)
+    priority = PRIORITIES[checks.one_of("potentiality", potentiality, PRIORITIES)]
+    share = None if de_share is None else checks.within("de_share", de_share, 0, 1)
+    return ensemble(
+        [
+            Member(on_pareto[0], Pareto(), on_pareto[1], Tournament()),
+            Member(
+                on_subproblems[0], subproblems, on_subproblems[1], parts.mating(locality, priority)
+            ),
+        ],
+        population,
+        credit=CREDITS[checks.one_of("credit", credit, CREDITS)],
+        shares=None if share is None else (1 - share, share),
+        floor=floor,
+        name="ef_pd",
+        **shared,
+    )
+
+
+@register
+def ef_pdi(
+    population: int | None = None,
+    *,
+    kappa: float = 0.05,
+    floor: float = 0.0,
+    scale: float = 0.5,
+    crossover: float = 1.0,
+    locality: float = 0.9,
+    neighbours: int = 20,
+    replacements: int = 2,
+    sbx_eta: float = 20.0,
+    normalize: bool = False,
+    **shared: Unpack[Shared],
+) -> Ensemble:
+    """EF-PD with a third member: SBX on IBEA's population (section VI-C)."""
+    subproblems = parts.decomposition(neighbours, replacements, normalize)
+    members = [
+        Member("sbx", Pareto(), parts.sbx(sbx_eta)),
+        Member(
+            "de", subproblems, parts.de(scale, crossover), parts.mating(locality, Potentiality())
+        ),
+        Member("indicator", Indicator(checks.within("kappa", kappa, 1e-3)), parts.sbx(sbx_eta)),
+    ]
+    return ensemble(members, population, floor=floor, name="ef_pdi", **shared)

@@ -1,0 +1,93 @@
+"""MOEA/D-FRRMAB (Li et al. 2014): a bandit chooses among four forms of DE."""
+
+from typing import Any, NamedTuple, Unpack
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from efjax import checks, random
+from efjax.algorithms import parts
+from efjax.algorithms.catalog import Shared, register
+from efjax.framework.assembly import ensemble
+from efjax.framework.ensemble import Ensemble
+from efjax.framework.member import Member
+from efjax.framework.potentiality import Utility
+from efjax.operators.base import Feedback, Operator, Parents
+from efjax.selection.sorting import argsort
+from efjax.trees import pytree
+
+ARMS = 4  # rand/1, rand/2, current-to-rand/1, current-to-rand/2
+
+
+class Window(NamedTuple):
+    """The last N / 2 children, oldest first."""
+
+    arm: Int[Array, " window"]  # −1 where empty
+    gain: Float[Array, " window"]
+    pulled: Int[Array, " slots"]  # for the children that await their values
+
+
+def pull_arms(
+    key: PRNGKeyArray, window: Window, exploration: Array | float
+) -> Int[Array, " slots"]:
+    """Pull by pull, the arm with the highest bound; each pull counts as a use at once.
+
+    An arm's bound falls with each use, so those are the highest of all its bounds to come.
+    """
+    slots = len(window.pulled)
+    used = window.arm == jnp.arange(ARMS)[:, None]
+    reward = jnp.sum(jnp.where(used, window.gain, 0), axis=1, keepdims=True)
+    # The oldest entries leave the window as the new ones come.
+    uses = jnp.sum(used[:, slots:], axis=1, keepdims=True) + jnp.arange(slots)
+    bonus = exploration * jnp.sqrt(2 * jnp.log(len(window.arm) + 1) / (uses + 1e-6))
+    bound = reward / jnp.maximum(jnp.sum(reward), 1e-30) + bonus
+    arms = argsort(-bound.ravel())[:slots] // slots
+    return arms[argsort(random.uniform(key, (slots,)))]
+
+
+@pytree
+class Bandit(Operator):
+    scale: float
+    exploration: float
+
+    parents = 6
+
+    def init(self, state: Any, slots: int) -> Window:
+        size = max(len(state.population) // 2, slots)
+        return Window(jnp.full(size, -1, jnp.int32), jnp.zeros(size), jnp.zeros(slots, jnp.int32))
+
+    def propose(
+        self, key: PRNGKeyArray, memory: Window, state: Any, parents: Parents
+    ) -> tuple[Float[Array, "slots d"], Window]:
+        arm = pull_arms(key, memory, self.exploration)
+        x, a, b, c, d, e = parents.gather(state.population)
+        second = jnp.where(arm[:, None] % 2 == 1, self.scale * (c - d), 0)
+        towards = jnp.where(arm[:, None] >= 2, 0.5 * (e - x), 0)
+        return x + self.scale * (a - b) + second + towards, memory._replace(pulled=arm)
+
+    def learn(self, memory: Window, state: Any, feedback: Feedback) -> Window:
+        new = (jnp.where(feedback.mine, memory.pulled, -1), feedback.relative_gain)
+        arm, gain = jax.tree.map(lambda a, b: jnp.concatenate([a, b])[len(b) :], memory[:2], new)
+        return Window(arm, gain, memory.pulled)
+
+
+@register
+def frrmab(
+    population: int | None = None,
+    *,
+    exploration: float = 5.0,
+    scale: float = 0.5,
+    locality: float = 0.9,
+    neighbours: int = 20,
+    replacements: int = 2,
+    normalize: bool = False,
+    **shared: Unpack[Shared],
+) -> Ensemble:
+    """MOEA/D-FRRMAB: MOEA/D-DRA with a bandit over four forms of DE. `exploration` is its C."""
+    bandit = Bandit(
+        checks.within("scale", scale, 0, 2), checks.within("exploration", exploration, 0)
+    )
+    subproblems = parts.decomposition(neighbours, replacements, normalize)
+    member = Member("de", subproblems, bandit, parts.mating(locality, Utility()))
+    return ensemble([member], population, batch=0.2, name="frrmab", **shared)

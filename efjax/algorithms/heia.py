@@ -1,0 +1,74 @@
+"""HEIA (Lin et al. 2016): clones of the least crowded points undergo SBX or DE."""
+
+from typing import Unpack
+
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from efjax import checks, random
+from efjax.algorithms import parts
+from efjax.algorithms.catalog import Shared, register
+from efjax.framework.assembly import ensemble
+from efjax.framework.ensemble import Ensemble
+from efjax.framework.mating import roulette
+from efjax.framework.member import Mating, Member
+from efjax.operators.base import Parents
+from efjax.selection.base import Ranked
+from efjax.selection.crowding import crowding_within
+from efjax.selection.pareto import Pareto
+from efjax.selection.sorting import argsort, invert
+from efjax.trees import pytree, static
+
+
+@pytree
+class Cloning(Mating):
+    """A clone, with mates from the elite or from its neighbours along a random objective."""
+
+    elite: float = static()
+    neighbours: int = static()
+    locality: float
+
+    def choose(
+        self, key: PRNGKeyArray, memory: None, state: Ranked, slots: int, count: int
+    ) -> Parents:
+        clone_key, axis_key, local_key, mate_key = random.split(key, 4)
+        f, archive = state.population.f, jnp.arange(len(state.population)) < state.breeders
+        room = crowding_within(f, archive & state.population.feasible)
+        elite = argsort(jnp.where(archive, -room, jnp.inf))[: max(int(self.elite * len(f)), 1)]
+        largest = jnp.max(jnp.where(jnp.isfinite(room), room, 0))
+        clones = jnp.where(largest > 0, jnp.minimum(room, 2 * largest), 1)[elite] * archive[elite]
+        own = elite[roulette(clones, random.uniform(clone_key, (slots,)))]
+
+        size = jnp.minimum(state.breeders, len(elite))
+        line = argsort(jnp.where(archive, f[:, random.integers(axis_key, f.shape[1], ())], jnp.inf))
+        start = jnp.clip(
+            invert(line)[own] - self.neighbours // 2, 0, state.breeders - self.neighbours
+        )
+        local = random.chance(local_key, self.locality, (slots,)) & (size >= self.neighbours)
+        places = random.distinct(
+            mate_key, jnp.where(local, self.neighbours, size), slots, count - 1
+        )
+        mates = [jnp.where(local, line[start + place], elite[place]) for place in places]
+        return Parents(jnp.stack([own, *mates]), own, local)
+
+
+@register
+def heia(
+    population: int | None = None,
+    *,
+    elite: float = 0.2,
+    scale: float = 0.5,
+    crossover: float = 1.0,
+    locality: float = 0.9,
+    neighbours: int = 20,
+    sbx_eta: float = 20.0,
+    **shared: Unpack[Shared],
+) -> Ensemble:
+    """HEIA, an immune algorithm. `elite` is its NA, as a share of N."""
+    sizes = checks.within("elite", elite, 0, 1), checks.whole("neighbours", neighbours, 2)
+    archive, nearby = Pareto(newcomer=1.0), checks.within("locality", locality, 0, 1)
+    members = [
+        Member("sbx", archive, parts.sbx(sbx_eta), Cloning(*sizes, locality=0.0)),
+        Member("de", archive, parts.de(scale, crossover), Cloning(*sizes, locality=nearby)),
+    ]
+    return ensemble(members, population, shares=(0.5, 0.5), name="heia", **shared)

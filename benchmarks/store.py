@@ -1,0 +1,21 @@
+"""Where benchmarks keep finished work, so that an interrupted one resumes."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from efjax.runner.storage import replace_atomically
+
+CACHE = Path(__file__).parent / "cache"
+RESULTS = Path(__file__).parent / "results"
+FIGURES = Path(__file__).parent.parent / "docs" / "figures"
+
+
+def cached(name, compute):
+    """The array that `compute` returns, computed once. Delete benchmarks/cache to start anew."""
+    path = CACHE / (re.sub(r"[^\w/=.-]+", "_", name) + ".npy")
+    if not path.exists():
+        array = np.asarray(compute())
+        replace_atomically(path, lambda file: np.save(file, array))
+    return np.load(path)

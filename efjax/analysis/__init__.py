@@ -1,0 +1,1 @@
+"""What to do with a `Result`: summarise, score, tabulate and plot it, and pick a point."""

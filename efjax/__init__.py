@@ -28,6 +28,7 @@ from efjax.runner.run import run
 from efjax.runner.storage import FileFormatError
 from efjax.selection.crowding import crowding_distance
 from efjax.selection.dominance import nondominated_rank
+from efjax.study import Study, StudyWarning, compare, score, sweep
 from efjax.trees import pytree, static
 from efjax.version import __version__
 
@@ -40,9 +41,12 @@ __all__ = [
     "Problem",
     "Result",
     "SearchWarning",
+    "Study",
+    "StudyWarning",
     "__version__",
     "algorithms",
     "bce",
+    "compare",
     "crowding_distance",
     "eag",
     "ef_pd",
@@ -64,5 +68,7 @@ __all__ = [
     "pytree",
     "read_points",
     "run",
+    "score",
     "static",
+    "sweep",
 ]

@@ -1,0 +1,161 @@
+"""Running problems × algorithms × seeds, a cell at a time."""
+
+import functools
+import pathlib
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+from tqdm.auto import tqdm
+
+from efjax import checks
+from efjax.framework.algorithm import Algorithm
+from efjax.problems import Problem
+from efjax.runner.diagnostics import warn_about
+from efjax.runner.identity import probe
+from efjax.runner.plan import make_plan, seed_list
+from efjax.runner.result import Path
+from efjax.runner.storage import FileFormatError
+from efjax.study import entries
+from efjax.study.cells import Cell, Job, set_aside
+from efjax.study.manifest import CELLS, MANIFEST, Manifest, Place
+from efjax.study.measuring import environment
+from efjax.study.study import Study, StudyWarning
+
+
+def compare(
+    problems: entries.Problems,
+    algorithms: entries.Algorithms,
+    *,
+    seeds: int | Iterable[int] = 30,
+    evaluations: int | None = None,
+    directory: Path | None = None,
+    references: Mapping[Any, Any] | None = None,
+    snapshot_every: int | None = None,
+    progress: bool | None = None,
+) -> Study:
+    """Run every algorithm on every problem, for each seed.
+
+    A cell that fails is warned about and listed in `Study.errors`, and the others go on.
+
+    Args:
+        problems, algorithms: Names or objects, as a list or as a dict from labels. The names of
+            suites, such as "zdt" and "paper", stand for their problems.
+        seeds, evaluations, snapshot_every, progress: As for `minimize`.
+        directory: Where each finished cell is stored, and taken from if it is there already.
+        references: From a problem or its label to the front to measure against, as points or a
+            file. The default is the true front where known, else the merged front of all runs.
+    """
+    by_label, rivals = entries.label_problems(problems), entries.label_algorithms(algorithms)
+    settings = {
+        "problems": list(by_label),
+        "algorithms": list(rivals),
+        "seeds": seed_list(seeds),
+        "evaluations": _optional_count("evaluations", evaluations),
+        "snapshot_every": _optional_count("snapshot_every", snapshot_every),
+    }
+    folder = None if directory is None else pathlib.Path(directory)
+    if folder and (folder / MANIFEST).exists():
+        Manifest.load(folder)  # refuses to replace a file that it does not understand
+    manifest = Manifest(
+        settings, environment(), entries.given_references(by_label, references or {})
+    )
+    jobs = _plan_jobs(by_label, rivals, manifest)
+    for label, problem in by_label.items():
+        if label not in manifest.references and (known := entries.true_reference(problem)):
+            manifest.references[label] = known
+    hidden = None if progress is None else not progress  # tqdm's None: shown on a terminal
+    with tqdm(total=len(jobs), unit="cell", disable=jax.process_index() > 0 or hidden) as bar:
+        return Study(manifest, _finish_jobs(jobs, manifest, folder, bar))
+
+
+def _plan_jobs(
+    problems: dict[str, Problem], algorithms: dict[str, Algorithm], manifest: Manifest
+) -> dict[Place, Job]:
+    """Plan all cells first: a mistake then shows at once, not hours into the study."""
+    settings, probed = manifest.settings, functools.cache(lambda label: probe(problems[label]))
+    jobs, errors = {}, {}
+    for label, problem in problems.items():
+        for name, algorithm in algorithms.items():
+            try:
+                budget, snapshot_every = settings["evaluations"], settings["snapshot_every"]
+                plan = make_plan(problem, algorithm, budget, snapshot_every=snapshot_every)
+                jobs[label, name] = Job.of(plan, settings["seeds"], label, probed(label))
+            except Exception as error:
+                errors[label, name] = error
+    if not jobs:
+        raise next(iter(errors.values()))
+    for place, cause in errors.items():
+        _record_failure(manifest, place, cause)
+    manifest.files = {place: job.filename for place, job in jobs.items()}
+    return jobs
+
+
+def _finish_jobs(
+    jobs: dict[Place, Job], manifest: Manifest, folder: pathlib.Path | None, bar: tqdm
+) -> dict[Place, Cell]:
+    _save(manifest, folder)  # now, so that a killed study can be loaded
+    cells = {}
+    for place, job in jobs.items():
+        bar.set_postfix_str(_name(place))
+        path = folder / CELLS / job.filename if folder else None
+        outcome = _stored(path) or _run(job, path)
+        if isinstance(outcome, Cell):
+            cells[place] = outcome
+            _pass_on_warnings(place, outcome, job)
+        else:
+            _record_failure(manifest, place, outcome)
+            _save(manifest, folder)
+        bar.update()
+    return cells
+
+
+def _run(job: Job, path: pathlib.Path | None) -> Cell | Exception:
+    # A Python objective is slow enough for part of a cell to be worth keeping.
+    checkpoint = path.with_suffix(".ckpt") if path and job.plan.problem.on_host else None
+    try:
+        cell = job.run(checkpoint)
+    except Exception as error:
+        return error
+    _save(cell, path)
+    if checkpoint:
+        checkpoint.unlink(missing_ok=True)
+    return cell
+
+
+def _save(item: Cell | Manifest, path: pathlib.Path | None) -> None:
+    if path and jax.process_index() == 0:
+        item.save(path)
+
+
+def _stored(path: pathlib.Path | None) -> Cell | None:
+    if path is None or not path.exists():
+        return None
+    try:
+        return Cell.load(path)
+    except FileFormatError as error:
+        cause = str(error).partition(". ")[0].rstrip(".")  # its remedy does not apply here
+        message = f"{cause}. It was set aside as {set_aside(path).name}, and the cell is run again."
+        warnings.warn(message, StudyWarning, stacklevel=4)
+        return None
+
+
+def _record_failure(manifest: Manifest, place: Place, error: Exception) -> None:
+    manifest.errors[place] = f"{type(error).__name__}: {error}"
+    warnings.warn(f"{_name(place)} failed. {manifest.errors[place]}", StudyWarning, stacklevel=4)
+
+
+def _pass_on_warnings(place: Place, cell: Cell, job: Job) -> None:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        warn_about(cell.result, job.plan.search.algorithm)
+    for warning in caught or ():
+        warnings.warn(f"{_name(place)}: {warning.message}", warning.category, stacklevel=4)
+
+
+def _name(place: Place) -> str:
+    return f"{place[1]} on {place[0]}"
+
+
+def _optional_count(name: str, value: int | None) -> int | None:
+    return None if value is None else checks.whole(name, value)

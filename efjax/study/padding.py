@@ -1,0 +1,67 @@
+"""Stacking results whose populations, histories and members differ."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from efjax.runner.result import History, Result
+
+
+def stack_results(results: list[Result]) -> Result:
+    """Results of shape (seeds,), along a new first axis. Padding is NaN and not `valid`."""
+
+    def field(name: str, fill: Any = 0) -> Any:
+        values = (getattr(result, name) for result in results)
+        return jax.tree.map(lambda *leaves: _stack(leaves, [fill] * len(leaves)), *values)
+
+    names = dict.fromkeys(result.algorithm for result in results)
+    return dataclasses.replace(
+        results[0],
+        x=field("x", np.nan),
+        f=field("f", np.nan),
+        valid=field("valid", False),
+        violation=field("violation", np.inf),
+        evaluations=field("evaluations"),
+        failures=field("failures"),
+        seed=field("seed"),
+        history=_stack_histories(results),
+        algorithm=", ".join(filter(None, names)),
+    )
+
+
+def _stack_histories(results: list[Result]) -> History:
+    """After a run's end its count of evaluations stands still. An absent member's share is 0."""
+    histories = [result.history for result in results]
+    members = tuple(dict.fromkeys(name for history in histories for name in history.members))
+    ends, nans = [result.evaluations.max() for result in results], [np.nan] * len(results)
+
+    def field(name: str, fills: list[Any]) -> Any:
+        values = [getattr(history, name) for history in histories]
+        return None if values[0] is None else _stack(values, fills)
+
+    return History(
+        evaluations=field("evaluations", ends),
+        shares=_stack([_shares_among(members, history) for history in histories], nans),
+        members=members,
+        snapshot_evaluations=field("snapshot_evaluations", ends),
+        f=field("f", nans),
+        valid=field("valid", [False] * len(results)),
+    )
+
+
+def _shares_among(members: tuple[str, ...], history: History) -> np.ndarray:
+    shares = np.zeros((*history.shares.shape[:-1], len(members)), history.shares.dtype)
+    shares[..., [members.index(name) for name in history.members]] = history.shares
+    return shares
+
+
+def _stack(arrays: Any, fills: list[Any]) -> Any:
+    largest = np.max([array.shape for array in arrays], axis=0)
+    return np.stack(
+        [
+            np.pad(array, [(0, gap) for gap in largest - array.shape], constant_values=fill)
+            for array, fill in zip(arrays, fills, strict=True)
+        ]
+    )

@@ -1,0 +1,107 @@
+"""One algorithm over a grid of settings."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from efjax import algorithms, checks, problems
+from efjax.framework.algorithm import Algorithm
+from efjax.problems import Problem
+from efjax.runner.diagnostics import warn_about
+from efjax.runner.minimize import execute
+from efjax.runner.plan import Plan, make_plan, seed_list
+from efjax.runner.result import Result
+from efjax.runner.track import Track
+from efjax.study.padding import stack_results
+
+
+def sweep(
+    problem: Problem | str,
+    factory: Callable[..., Algorithm] | str,
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    seeds: int | Iterable[int],
+    evaluations: int | None = None,
+    snapshot_every: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Run every combination of settings for each seed: a result of shape (configurations, seeds).
+
+    Configurations that differ in numbers alone share one compiled program. Where shapes differ,
+    the smaller are padded with rows that are not `valid`. `efjax.score` gives a row for each run.
+
+    Args:
+        factory: Such as `efjax.ef_pd` or its name, or any function from settings to an algorithm.
+        grid: From a setting's name to its values. The last setting varies fastest.
+        seeds, evaluations, snapshot_every, progress: As for `minimize`.
+    """
+    chosen = problems.get(problem) if isinstance(problem, str) else problem
+    build, configurations, numbers = _factory(factory), _combinations(grid), seed_list(seeds)
+    plans = [
+        make_plan(chosen, build(**settings), evaluations, snapshot_every=snapshot_every)
+        for settings in configurations
+    ]
+    results = {}
+    for group in _sharing_a_program(plans):
+        tracks = [Track(seed, plans[index].search) for index in group for seed in numbers]
+        runs = jax.device_get(execute(plans[group[0]], tracks, progress))
+        warn_about(runs, plans[group[0]].search.algorithm)
+        for place, index in enumerate(group):
+            results[index] = runs[place * len(numbers) : (place + 1) * len(numbers)]
+    stacked = dataclasses.replace(
+        stack_results([results[index] for index in range(len(plans))]),
+        configuration=np.indices((len(plans), len(numbers)), np.int32)[0],
+        configurations=tuple(_plain(tuple(settings.items())) for settings in configurations),
+    )
+    return jax.device_put(stacked)
+
+
+def _factory(factory: Any) -> Callable[..., Algorithm]:
+    if isinstance(factory, str):
+        name = factory.lower().replace("-", "_")
+        return algorithms.REGISTRY[checks.one_of("algorithm", name, algorithms.names())]
+    if not callable(factory):
+        raise TypeError(
+            "`factory` must build an algorithm from the settings: pass efjax.ef_pd, not "
+            "efjax.ef_pd(). Fix other settings with functools.partial, or in the grid."
+        )
+    return factory
+
+
+def _combinations(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    if not isinstance(grid, Mapping) or not grid:
+        raise ValueError(
+            f"`grid` must map settings to values, as in {{'scale': [0.3, 0.7]}}: {grid!r}."
+        )
+    axes = []
+    for name, values in grid.items():
+        axes.append(list(values) if np.iterable(values) and not isinstance(values, str) else [])
+        if not axes[-1]:
+            raise ValueError(f"`grid` has {values!r} for {name!r}. List one value or more.")
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
+
+
+def _sharing_a_program(plans: list[Plan]) -> list[list[int]]:
+    groups: dict[Any, list[int]] = {}
+    for index, plan in enumerate(plans):
+        leaves, structure = jax.tree.flatten(plan.search)
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        groups.setdefault((structure, shapes), []).append(index)
+    return list(groups.values())
+
+
+def _plain(value: Any) -> Any:
+    """A setting in a form that can be hashed, shown and saved."""
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        # By way of its shortest text, a float32 0.3 does not become 0.30000001192.
+        array = np.asarray(value)
+        value = (array.astype(str).astype(float) if array.dtype.kind == "f" else array).tolist()
+    if isinstance(value, tuple | list):
+        return tuple(map(_plain, value))
+    if isinstance(value, str | int | float | None):
+        return value
+    return getattr(value, "__name__", None) or repr(value)

@@ -20,8 +20,8 @@ from efjax.analysis.scores import (
 )
 from efjax.runner.result import Result
 
-SHARE_BINS = 100  # longer histories are averaged, or they would read as noise
-REFERENCE_DOTS = 2000
+SHARE_BINS = 50  # longer histories are averaged, or they would read as noise
+MOST_DOTS, MOST_LINES = 10_000, 1000  # of a reference; more would only swell the file
 
 
 def plot_front(result: Result, reference: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
@@ -97,11 +97,14 @@ def draw_fronts(
         (front, {"color": style.colour(index), "label": style.literal(label)})
         for index, (label, front) in enumerate(fronts.items(), first_colour)
     ]
+    scatter = len(maximize) == (3 if ax.name == "3d" else 2)
     if reference is not None:
-        drawn = np.random.default_rng(0).permutation(reference)[:REFERENCE_DOTS]
+        drawn = np.random.default_rng(0).permutation(reference)[
+            : MOST_DOTS if scatter else MOST_LINES
+        ]
         layers.insert(0, (drawn, {"color": style.GREY, "label": "reference"}))
     names = [f"$f_{{{i + 1}}}$" + " (max)" * up for i, up in enumerate(maximize)]
-    draw = _scatter if len(names) == (3 if ax.name == "3d" else 2) else _parallel_axes
+    draw = _scatter if scatter else _parallel_axes
     draw(ax, layers, names)
     if not any(map(len, fronts.values())):
         ax.annotate("no feasible point", (0.5, 0.5), xycoords="axes fraction", ha="center")
@@ -121,7 +124,7 @@ def draw_convergence(
         + [yardstick.measure(indicator, final)]
         for run, final in zip(runs, run_fronts(result), strict=True)
     ]
-    times, (low, median, high) = np.append(times[earlier], end), quartiles(values)
+    times, (low, median, high) = np.append(times[earlier], end), quartiles(np.array(values))
     ax.plot(times, median, label=style.literal(label), **style.line(index))
     ax.fill_between(times, low, high, color=style.colour(index), alpha=0.2, linewidth=0)
     ax.set_ylabel(INDICATORS[indicator])
@@ -132,7 +135,9 @@ def draw_convergence(
 
 def _scatter(ax: Any, layers: list[tuple[Points, dict[str, Any]]], names: list[str]) -> None:
     for points, look in layers:
-        size = 2 if look["color"] == style.GREY else 4 if len(points) < 300 else 2.5
+        size = 4 if len(points) < 150 else 2.5
+        if look["color"] == style.GREY:
+            size = 1.2 if len(points) > 2000 else 2
         ax.plot(*points.T, "o", markersize=size, markeredgewidth=0, **look)
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
     if len(names) == 3:
@@ -155,9 +160,9 @@ def _parallel_axes(ax: Axes, layers: list[tuple[Points, dict[str, Any]]], names:
         lines = [np.column_stack([places, row]) for row in heights]
         alpha = float(np.clip(40 / max(len(points), 1), 0.1, 0.8))
         ax.add_collection(LineCollection(lines, linewidths=0.7, alpha=alpha, **look))
-    for place, least, most in zip(places, low, high, strict=True):
-        ax.text(place, -0.02, f"{least:.3g}", ha="center", va="top", fontsize="small")
-        ax.text(place, 1.02, f"{most:.3g}", ha="center", va="bottom", fontsize="small")
+    for place, (least, most) in enumerate(zip(low, high, strict=True)):
+        ax.text(place, -0.02, f"{least:.4g}", ha="center", va="top", fontsize="small")
+        ax.text(place, 1.02, f"{most:.4g}", ha="center", va="bottom", fontsize="small")
 
 
 def _by_configuration(result: Result) -> dict[str, Result]:

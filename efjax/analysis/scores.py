@@ -62,15 +62,20 @@ class Yardstick:
         if indicator == "igd_plus":
             return float(moocore.igd_plus(costs, self._costs))
         ideal, ranges = self._box
-        scaled = (costs - ideal) / ranges
-        inside = scaled[(scaled < REFERENCE_POINT).all(axis=1)]
-        corner = np.full(len(ideal), REFERENCE_POINT)
-        return float(moocore.hypervolume(inside, ref=corner)) if len(inside) else 0.0
+        return volume_below((costs - ideal) / ranges, np.full(len(ideal), REFERENCE_POINT))
 
     @functools.cached_property
     def _box(self) -> tuple[np.ndarray, np.ndarray]:
         ranges = np.ptp(self._costs, axis=0)
         return self._costs.min(axis=0), np.where(ranges > 0, ranges, 1)
+
+
+def volume_below(costs: Points, corner: Float[np.ndarray, " m"]) -> float:
+    """The hypervolume of points in which smaller is better."""
+    import moocore
+
+    inside = costs[(costs < corner).all(axis=1)]
+    return float(moocore.hypervolume(inside, ref=corner)) if len(inside) else 0.0
 
 
 def run_fronts(result: Result) -> list[Points]:

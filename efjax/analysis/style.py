@@ -84,16 +84,30 @@ def over_evaluations(ax: Axes) -> None:
 
 
 def logarithmic(ax: Axes) -> None:
+    """A logarithmic y axis with plain numbers. Call it after drawing: the ticks suit the data."""
     ax.set_yscale("log")
-    ax.tick_params(axis="y", which="minor", labelsize="small")
+    low, high = ax.get_ylim()
+    locator: ticker.Locator = ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(5) if high < 5 * low else locator)
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def share_limits(axes: list[Any]) -> None:
+    """Give panels the same ranges, so that they can be compared by eye."""
+    for name in "xyz" if axes[0].name == "3d" else "xy":
+        lows, highs = zip(*(getattr(ax, f"get_{name}lim")() for ax in axes), strict=True)
+        for ax in axes:
+            ax.set(**{f"{name}lim": (min(lows), max(highs))})
 
 
 def in_space(ax: Any) -> None:
     ax.view_init(elev=25, azim=45)
-    ax.set_box_aspect(None, zoom=0.86)  # or the layout cuts the labels off
+    ax.grid(False)
+    ax.set_box_aspect(None, zoom=0.9)  # or the layout cuts the labels off
     ax.tick_params(labelsize="small", pad=0)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-        axis.set_pane_color("white")
+        axis.set_pane_color("#F7F7F7")
         axis.set_major_locator(ticker.MaxNLocator(3))
         axis.set_rotate_label(False)
         axis.labelpad = 0

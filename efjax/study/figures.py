@@ -27,6 +27,7 @@ def fronts(study: "Study", problem: str, figure: Figure | None = None) -> Figure
         median = run_fronts(result)[np.argsort(igd, kind="stable")[(len(igd) - 1) // 2]]
         plots.draw_fronts(ax, {name: median}, reference, maximize, study.algorithms.index(name))
         style.titled(ax, f"{name} on {problem}")
+    style.share_limits(axes)
     return figure
 
 

@@ -1,0 +1,87 @@
+"""Sweeps equal separate runs, however their configurations are grouped and padded."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import efjax
+from efjax.study.padding import stack_results
+
+ZDT1 = efjax.problems.get("zdt1", variables=3)
+BUDGET = {"seeds": [3, 7], "evaluations": 40}
+
+
+@pytest.fixture
+def compilations():
+    """The names of the programs that were compiled."""
+    names = []
+
+    def note(event, seconds, fun_name=None, **_):
+        if event.endswith("backend_compile_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(note)
+
+
+def test_a_numeric_grid_compiles_once_and_equals_separate_runs(compilations):
+    problem = efjax.Problem(lambda x: jnp.array([x[0], 1 - x[0] + x[1]]), jnp.zeros(2), 1.0)
+    grid = {"population": [8], "scale": np.float32([0.3, 0.9]), "crossover": [0.5, 1]}
+    result = efjax.sweep(problem, efjax.moead, grid, **BUDGET)
+    assert sum("advance" in name for name in compilations) == 1
+    assert result.shape == (4, 2)
+    compilations.clear()
+    for runs, settings in zip(jax.device_get(result), result.configurations, strict=True):
+        assert np.array_equal(
+            runs.f, efjax.minimize(problem, efjax.moead(**dict(settings)), **BUDGET).f
+        )
+    assert not compilations
+    assert not np.array_equal(result.f[0], result.f[2])
+    assert efjax.score(result).loc[1:2, :"seed"].to_numpy().tolist() == [
+        [8, 0.3, 0.5, 7],
+        [8, 0.3, 1, 3],
+    ]
+
+
+def test_other_shapes_are_padded(tmp_path):
+    grid = {"scale": [0.3, 0.9], "population": [8, 5]}
+    efjax.sweep(ZDT1, "moead", grid, **BUDGET, snapshot_every=8).save(tmp_path / "sweep.npz")
+    result = efjax.Result.load(tmp_path / "sweep.npz")
+    alone = efjax.minimize(ZDT1, efjax.moead(5, scale=0.3), **BUDGET)
+    assert np.array_equal(result.x[1, :, :5], alone.x)
+    assert not result.valid[1, :, 5:].any()
+    assert result.history.evaluations[0, 0].tolist() == [16, 24, 32, 40, 40, 40, 40]
+    assert np.isnan(result.history.shares[0, 0, :, 0]).tolist() == [False] * 4 + [True] * 3
+    frame = result.to_frame(merged=False)
+    assert len(frame.query("scale == 0.3 and population == 5")) == alone.valid.sum()
+    ax = result.plot_convergence(ZDT1.pareto_front(), ax=Figure().add_subplot())
+    assert ax.lines[1].get_label() == "scale=0.3, population=5"
+    assert ax.lines[1].get_xdata().tolist() == [5, 15, 25, 35, 40]
+
+
+def test_members_are_matched_by_name():
+    one = efjax.minimize(ZDT1, efjax.moead(8), **BUDGET)
+    other = dataclasses.replace(one, history=dataclasses.replace(one.history, members=("sbx",)))
+    history = stack_results([one, other]).history
+    assert history.members == ("de", "sbx")
+    assert history.shares[:, 0, 0].tolist() == [[1, 0], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("factory", "grid", "message"),
+    [
+        (efjax.moead, {"scale": 0.5}, "List one value or more"),
+        (efjax.moead, {"operator": "sbx"}, "List one value or more"),
+        (efjax.moead, {}, "must map settings"),
+        (efjax.moead, {"scal": [0.5]}, "Did you mean 'scale'"),
+        (efjax.moead(), {"scale": [0.5]}, "must build an algorithm"),
+    ],
+)
+def test_mistakes_are_named(factory, grid, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        efjax.sweep(ZDT1, factory, grid, **BUDGET)

@@ -1,0 +1,96 @@
+"""`efjax run`."""
+
+import argparse
+import dataclasses
+import pathlib
+from typing import TYPE_CHECKING
+
+import jax
+
+from efjax.analysis.scores import INDICATORS, Points, checked_reference, median_and_iqr, score
+from efjax.analysis.summary import counted, span
+from efjax.cli.folders import prepare_output, use_compile_cache
+from efjax.cli.loading import load_algorithm, load_problem
+from efjax.cli.printing import SCALING, print_facts
+from efjax.points import read_points, write_csv
+from efjax.problems import Problem
+from efjax.runner.minimize import minimize
+from efjax.runner.result import Result
+from efjax.study.entries import true_reference
+from efjax.study.measuring import device_name, timed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def run(options: argparse.Namespace) -> None:
+    """Solve one problem, for many seeds."""
+    use_compile_cache()
+    settings = {"population": options.population} if options.population else {}
+    algorithm = load_algorithm(options.algorithm, settings | dict(options.settings))
+    problem = load_problem(options.problem)
+    reference = _reference(problem, options.reference)
+    if options.out:
+        prepare_output(options.out)
+    with timed() as timing:
+        result = minimize(
+            problem,
+            algorithm,
+            evaluations=options.evaluations,
+            seeds=options.seeds,
+            checkpoint=options.checkpoint,
+        )
+    name = problem.name or options.problem.rpartition(":")[2]
+    result = dataclasses.replace(jax.device_get(result), problem=name)
+    scores = score(result, reference)
+    if reference is None:
+        scores = scores.drop(columns=["igd", "igd_plus"])
+    budget = f"{counted(len(result), 'seed')} × {span(result.evaluations)} evaluations"
+    print(f"{result.algorithm} on {name}: {budget}")
+    print_facts(
+        _quality(scores, "merged front" if reference is None else "reference")
+        | {
+            "front": f"{span(result.valid.sum(axis=-1))} points a run",
+            "compile time": f"{timing.compiling:.2f} s",
+            "run time": f"{timing.running:.2f} s",
+            "device": device_name(),
+        }
+    )
+    if options.out:
+        _write(options.out, result, scores, reference)
+
+
+def _reference(problem: Problem, file: str | None) -> Points | None:
+    if file is not None:
+        return checked_reference(read_points(file), problem.objectives, file)
+    known = true_reference(problem)
+    return known.points if known else None
+
+
+def _quality(scores: "pd.DataFrame", scaled_by: str) -> dict[str, str]:
+    facts = {
+        label: "median {:#.4g}, IQR {:.2g}".format(*median_and_iqr(scores[name]))
+        for name, label in INDICATORS.items()
+        if name in scores
+    }
+    return facts | {"hypervolume": f"{facts['hypervolume']} ({SCALING.format(scaled_by)})"}
+
+
+def _write(
+    folder: pathlib.Path, result: Result, scores: "pd.DataFrame", reference: Points | None
+) -> None:
+    from matplotlib.figure import Figure
+
+    from efjax.analysis import plots, style
+
+    result.save(folder / "result.npz")
+    write_csv(result.to_frame(merged=False), folder / "fronts.csv")
+    write_csv(result.to_frame(), folder / "merged.csv")
+    write_csv(scores, folder / "scores.csv")
+    figure = Figure()
+    left, right = style.panels(figure, [plots.projection(len(result.maximize)), None])
+    figure.set_size_inches(9, 3.8)
+    result.plot(reference, ax=left)
+    style.titled(result.plot_shares(ax=right), f"mean of {counted(len(result), 'run')}")
+    style.save(figure, folder / "front.png")
+    print(f"Wrote fronts.csv, merged.csv, scores.csv, result.npz and front.png to {folder}")

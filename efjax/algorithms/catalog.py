@@ -18,6 +18,7 @@ Built = TypeVar("Built", bound=Algorithm)
 class Shared(TypedDict, total=False):
     """The settings that every built-in algorithm hands on to `ensemble`."""
 
+    batch: float
     mutation_eta: float
     mutation_rate: float
     scouts: float

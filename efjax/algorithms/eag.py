@@ -21,7 +21,7 @@ from efjax.trees import pytree, static
 
 @pytree
 class ArchiveGuided(Mating):
-    """Subproblems are drawn by their recent successes in the archive; two neighbours then breed."""
+    """Subproblems are drawn by their recent successes in the archive; their neighbours breed."""
 
     generations: int = static()
 
@@ -45,14 +45,23 @@ class ArchiveGuided(Mating):
 def eag(
     population: int | None = None,
     *,
+    operator: str = "de",
     memory: int = 8,
+    scale: float = 0.5,
+    crossover: float = 0.5,
     sbx_eta: float = 20.0,
     neighbours: int = 20,
     normalize: bool = False,
     **shared: Unpack[Shared],
 ) -> Ensemble:
-    """EAG-MOEA/D, whose answer is an NSGA-II archive. `memory` is its L, in generations."""
+    """EAG-MOEA/D, whose answer is an NSGA-II archive. `memory` is its L, in generations.
+
+    Table II names SBX but lists the settings of DE, whose results Table III's resemble: `operator`
+    is "de" or "sbx".
+    """
+    operators = {"de": parts.de(scale, crossover), "sbx": parts.sbx(sbx_eta)}
+    vary = operators[checks.one_of("operator", operator, operators)]
     subproblems = parts.decomposition(neighbours, neighbours, normalize)
     guided = ArchiveGuided(checks.whole("memory", memory))
-    member = Member("sbx", subproblems, parts.sbx(sbx_eta), guided)
+    member = Member(operator, subproblems, vary, guided)
     return ensemble([member], population, answer=NondominatedSorting(), name="eag", **shared)

@@ -90,4 +90,5 @@ def frrmab(
     )
     subproblems = parts.decomposition(neighbours, replacements, normalize)
     member = Member("de", subproblems, bandit, parts.mating(locality, Utility()))
-    return ensemble([member], population, batch=0.2, name="frrmab", **shared)
+    shared.setdefault("batch", 0.2)
+    return ensemble([member], population, name="frrmab", **shared)

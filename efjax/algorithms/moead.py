@@ -53,4 +53,5 @@ def moead_dra(
     member = Member(
         "de", subproblems, parts.de(scale, crossover), parts.mating(locality, Utility())
     )
-    return ensemble([member], population, batch=0.2, name="moead_dra", **shared)
+    shared.setdefault("batch", 0.2)
+    return ensemble([member], population, name="moead_dra", **shared)

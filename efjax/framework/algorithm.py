@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from efjax.operators.gradient import Oracle
 from efjax.population import Population
 
 
@@ -27,6 +28,11 @@ class Algorithm:
         """Whether objectives of very different sizes would mislead it."""
         return False
 
+    @property
+    def needs_gradients(self) -> bool:
+        """If so, the runner calls `ask_with_gradients` in place of `ask`."""
+        return False
+
     def for_problem(self, constrained: bool) -> "Algorithm":
         """The form of this algorithm that a problem with or without constraints gets."""
         return self
@@ -45,6 +51,12 @@ class Algorithm:
 
     def ask(self, key: PRNGKeyArray, state: Any) -> tuple[Float[Array, "slots d"], Any]:
         """The next candidates, and the state that awaits their values."""
+        raise NotImplementedError
+
+    def ask_with_gradients(
+        self, key: PRNGKeyArray, state: Any, oracle: Oracle
+    ) -> tuple[Float[Array, "slots d"], Bool[Array, " slots"], Any]:
+        """As `ask`, with the mask of the slots that hold a candidate; the others pay for gradients."""
         raise NotImplementedError
 
     def tell(

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from efjax import checks
+from efjax.framework.breeder import Breeder
 from efjax.framework.credit import CreditRule, average_improvement
-from efjax.framework.ensemble import Breeder, Ensemble
+from efjax.framework.ensemble import Ensemble
 from efjax.framework.mating import Neighbourhood, Tournament
 from efjax.framework.member import Member
 from efjax.operators.base import FunctionOperator, Operator
@@ -25,6 +26,7 @@ def ensemble(
     batch: float = 1.0,
     mutation_eta: float = 20.0,
     mutation_rate: float = 1.0,
+    archive: int = 0,
     scouts: float = 0.2,
     name: str = "ensemble",
 ) -> Ensemble:
@@ -42,6 +44,8 @@ def ensemble(
         batch: The size of a generation, as a multiple of N.
         mutation_eta: The distribution index of polynomial mutation, η_m.
         mutation_rate: How many variables it changes on average, d·P_m.
+        archive: Keep the last `archive` · N offspring that entered any population, and report N
+            evenly spread points of these and of the populations.
         scouts: On a constrained problem, the share of each generation that goes to one more member,
             which ignores the constraints and so can cross an infeasible region.
     """
@@ -64,6 +68,7 @@ def ensemble(
         smoothing=checks.within("smoothing", smoothing, 0, 1),
         mutation_eta=checks.within("mutation_eta", mutation_eta, 0),
         mutation_rate=checks.within("mutation_rate", mutation_rate, 0),
+        archive=checks.whole("archive", archive, 0),
         scouts=checks.within("scouts", scouts, 0, 0.9),
     )
 

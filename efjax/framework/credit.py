@@ -48,5 +48,13 @@ def allocate(
     return (least + counts).astype(jnp.int32)
 
 
+def in_whole_lots(counts: Int[Array, " members"], member: int, lot: int) -> Int[Array, " members"]:
+    """Round one member's count to whole lots, at least one, at the cost of the largest other."""
+    others = jnp.where(jnp.arange(len(counts)) == member, -1, counts)
+    change = jnp.maximum(counts[member] // lot, 1) * lot - counts[member]
+    change = jnp.where(jnp.max(others) >= jnp.maximum(change, 0), change, 0)
+    return counts.at[member].add(change).at[jnp.argmax(others)].add(-change)
+
+
 def _mean(values: Float[Array, " slots"], mask: Bool[Array, " slots"]) -> Float[Array, ""]:
     return jnp.sum(jnp.where(mask, values, 0)) / jnp.maximum(jnp.sum(mask), 1)

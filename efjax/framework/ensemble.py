@@ -1,6 +1,7 @@
 """The general framework of section IV: members compete for slots and share their offspring."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,28 +9,20 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.framework.algorithm import Algorithm
-from efjax.framework.credit import CreditRule, allocate, normalize_credit
+from efjax.framework.archive import Archive
+from efjax.framework.breeder import Breeder
+from efjax.framework.credit import CreditRule, allocate, in_whole_lots, normalize_credit
 from efjax.framework.mating import Tournament
-from efjax.framework.member import Mating
-from efjax.indexing import take, where_rows
-from efjax.operators.base import Feedback, Operator, Parents
+from efjax.indexing import where_rows
+from efjax.operators.base import Feedback
 from efjax.operators.classic import SBX
+from efjax.operators.gradient import Oracle
 from efjax.operators.variation import polynomial_mutation
 from efjax.population import Population
-from efjax.selection.base import Origin, Outcome, Selection
+from efjax.selection.base import Outcome, Selection
 from efjax.selection.pareto import Pareto, Unconstrained
+from efjax.selection.spread import spread
 from efjax.trees import pytree, static
-
-
-@pytree
-class Breeder:
-    """A member whose population is known by its place in the ensemble."""
-
-    name: str = static()
-    home: int = static()
-    mating: Mating
-    operator: Operator
-    mutation: float
 
 
 class Brood(NamedTuple):
@@ -47,6 +40,7 @@ class EnsembleState(NamedTuple):
     operators: tuple[Any, ...]
     credit: Float[Array, " members"]
     brood: Brood
+    archive: Archive | None
 
 
 @pytree
@@ -64,6 +58,7 @@ class Ensemble(Algorithm):
     smoothing: float
     mutation_eta: float
     mutation_rate: float = static()
+    archive: int = static()
     scouts: float = static()
     scouting: bool = static(False)  # whether the last member is the scouts
 
@@ -74,6 +69,10 @@ class Ensemble(Algorithm):
     @property
     def needs_common_scale(self) -> bool:
         return any(selection.needs_common_scale for selection in self.selections)
+
+    @property
+    def needs_gradients(self) -> bool:
+        return any(member.takes_gradients for member in self.members)
 
     def for_problem(self, constrained: bool) -> "Ensemble":
         if not constrained or not self.scouts or self.scouting:
@@ -87,7 +86,8 @@ class Ensemble(Algorithm):
         )
 
     def workspace(self, population: int, variables: int) -> int:
-        return sum(selection.workspace(population) for selection in self.selections)
+        ring = 3 * self.archive * population * variables
+        return ring + sum(selection.workspace(population) for selection in self.selections)
 
     def slots(self, population: int) -> int:
         return max(int(population * self.batch), min(len(self.members), population))
@@ -103,39 +103,38 @@ class Ensemble(Algorithm):
             operators=tuple(m.operator.init(populations[m.home], slots) for m in self.members),
             credit=jnp.zeros(len(self.members)),
             brood=Brood(nobody, nobody, jnp.zeros(slots, bool)),
+            archive=Archive.empty(first, self.archive * len(first)) if self.archive else None,
         )
 
     def ask(
         self, key: PRNGKeyArray, state: EnsembleState
     ) -> tuple[Float[Array, "slots d"], EnsembleState]:
+        x, _, state = self.ask_with_gradients(key, state, None)
+        return x, state
+
+    def ask_with_gradients(
+        self, key: PRNGKeyArray, state: EnsembleState, oracle: Oracle | None
+    ) -> tuple[Float[Array, "slots d"], Bool[Array, " slots"], EnsembleState]:
         """Every member breeds for all slots, to keep shapes static; each slot takes its owner's."""
         slots = len(state.brood.member)
         counts, slot = self._allocate(state, slots), jnp.arange(slots, dtype=jnp.int32)
         mutation_key, coin_key, *keys = random.split(key, 2 + len(self.members))
-        operators, taken = [], None
+        litters, memories = [], []
         for index, member in enumerate(self.members):
-            mating_key, operator_key = random.split(keys[index])
-            home, turn = state.populations[member.home], slot - jnp.sum(counts[:index])
-            parents = member.mating.choose(
-                mating_key, state.matings[index], home, slots, member.operator.parents
+            turn = slot - jnp.sum(counts[:index])
+            own = (state.matings[index], state.operators[index], state.populations[member.home])
+            litter, memory = member.breed(
+                keys[index], *own, jnp.maximum(turn, 0), counts[index], oracle
             )
-            if index:
-                order = jnp.maximum(turn, 0)
-                parents = Parents(
-                    take(parents.rows.T, order).T, *(take(a, order) for a in parents[1:])
-                )
-            x, memory = member.operator.propose(operator_key, state.operators[index], home, parents)
-            _check_children(member.name, x, (slots, home.population.x.shape[1]))
-            operators.append(memory)
-            brood = Brood(jnp.full_like(slot, index), parents.origin, parents.local)
-            own = (x, brood, jnp.full(slots, member.mutation, float))
-            taken = own if taken is None else where_rows(turn >= 0, own, taken)
-        assert taken is not None
-        x, brood, mutation = taken
-        x = jnp.clip(x, 0, 1)
+            litter = (litter, jnp.full_like(slot, index))
+            litters.append(where_rows(turn >= 0, litter, litters[-1]) if litters else litter)
+            memories.append(memory)
+        litter, owner = litters[-1]
+        x = jnp.clip(litter.x, 0, 1)
         mutant = polynomial_mutation(mutation_key, x, self.mutation_eta, self.mutation_rate)
-        x = where_rows(random.chance(coin_key, mutation, (slots,)), mutant, x)
-        return x, state._replace(operators=tuple(operators), brood=brood)
+        x = where_rows(random.chance(coin_key, litter.mutation, (slots,)), mutant, x)
+        brood = Brood(owner, litter.origin, litter.local)
+        return x, litter.real, state._replace(operators=tuple(memories), brood=brood)
 
     def tell(
         self, key: PRNGKeyArray, state: EnsembleState, offspring: Population
@@ -157,13 +156,26 @@ class Ensemble(Algorithm):
             shares.append(jnp.mean(mine, dtype=float))
         fresh = jnp.nan_to_num(jnp.maximum(jnp.asarray(earned, float), 0), posinf=0)
         credit = self.smoothing * state.credit + (1 - self.smoothing) * fresh
-        following = EnsembleState(
-            state.generation + 1, populations, tuple(matings), tuple(operators), credit, state.brood
+        following = state._replace(
+            generation=state.generation + 1,
+            populations=populations,
+            matings=tuple(matings),
+            operators=tuple(operators),
+            credit=credit,
         )
+        if state.archive is not None:
+            accepted = functools.reduce(jnp.logical_or, (o.accepted for o in outcomes))
+            archive = state.archive.add(offspring, accepted & offspring.feasible)
+            following = following._replace(archive=archive)
         return following, jnp.stack(shares)
 
     def answer(self, state: EnsembleState) -> Population:
-        return self.selections[0].answer(state.populations[0])
+        answer = self.selections[0].answer(state.populations[0])
+        if state.archive is None:
+            return answer
+        honest = state.populations[: len(self.selections) - self.scouting]
+        pool = functools.reduce(Population.join, [own.population for own in honest])
+        return spread(pool.join(state.archive.rows), len(answer))
 
     def _allocate(self, state: EnsembleState, slots: int) -> Int[Array, " members"]:
         # Scouts earn nothing until they are through, so their slots are not up for competition.
@@ -174,6 +186,9 @@ class Ensemble(Algorithm):
             counts = allocate(normalize_credit(credit), slots, least)
         else:
             counts = allocate(jnp.asarray(self.shares, float), slots, least=0)
+        for index, member in enumerate(self.members):
+            if member.takes_gradients:
+                counts = in_whole_lots(counts, index, member.price)
         return jnp.concatenate([counts, jnp.array(reserved, jnp.int32)])
 
     def _select(
@@ -182,16 +197,8 @@ class Ensemble(Algorithm):
         brood, updates = state.brood, []
         home = jnp.array([member.home for member in self.members])[brood.member]
         for index, own_key in enumerate(random.split(key, len(self.selections))):
-            origin = Origin(jnp.where(home == index, brood.parent, -1), brood.local)
+            origin = jnp.where((home == index) & brood.local, brood.parent, -1)
             own = state.populations[index]
             updates.append(self.selections[index].update(own_key, own, offspring, origin))
         populations, outcomes = zip(*updates, strict=True)
         return populations, outcomes
-
-
-def _check_children(name: str, x: Array, shape: tuple[int, int]) -> None:
-    if jnp.shape(x) != shape:
-        raise ValueError(
-            f"The operator of {name!r} returned the shape {jnp.shape(x)}. It must return one child "
-            f"for each row of its parents: {shape}."
-        )

@@ -4,6 +4,7 @@ Bounds, integers, pytrees, signs, constraints and failures are dealt with here, 
 algorithms. Every driver (`run`, `minimize`, `AskTell`) is a loop over these steps.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -98,16 +99,26 @@ class Search:
         return x, progress._replace(state=state)
 
     def tell(
-        self, progress: Progress, x: Float[Array, "slots d"], values: Values
+        self,
+        progress: Progress,
+        x: Float[Array, "slots d"],
+        values: Values,
+        real: Bool[Array, " slots"] | None = None,
     ) -> tuple[Progress, Float[Array, " members"]]:
+        """Slots that are not `real` only paid for gradients: their values are withheld."""
         offspring = self.assess(x, values)
+        failures = progress.failures + _count_failures(offspring, real)
+        if real is not None:
+            offspring = self.assess(
+                x, values._replace(f=jnp.where(real[:, None], values.f, jnp.nan))
+            )
         state, shares = self.algorithm.tell(_next_keys(progress).tell, progress.state, offspring)
-        failures = progress.failures + _count_failures(offspring)
         return Progress(progress.seed, progress.generation + 1, failures, state), shares
 
     def assess(self, x: Float[Array, "n d"], values: Values) -> Population:
         """Turn the user's values into what algorithms expect: minimised, and never NaN."""
-        values = Values(*(jnp.asarray(part, x.dtype) for part in values))
+        # Derivatives go round the search, not through it: see `envelope`.
+        values = Values(*(jax.lax.stop_gradient(jnp.asarray(part, x.dtype)) for part in values))
         finite = jnp.isfinite(jnp.concatenate(values, axis=1)).all(axis=1)
         violation = jnp.minimum(total_violation(values, self.tolerance), jnp.finfo(x.dtype).max)
         f = jnp.where(finite[:, None], values.f * self.signs, jnp.inf)
@@ -129,9 +140,14 @@ def start(search: Search, problem: Problem, seed: Seed) -> Progress:
 def generation(
     search: Search, problem: Problem, progress: Progress
 ) -> tuple[Progress, Float[Array, " members"]]:
-    x, progress = search.ask(progress)
-    values = problem.values(search.space.decode(x), _next_keys(progress).noise)
-    return search.tell(progress, x, values)
+    own, real = _next_keys(progress), None
+    if search.algorithm.needs_gradients:
+        oracle = functools.partial(_gradients, search, problem, random.split(own.noise)[0])
+        x, real, state = search.algorithm.ask_with_gradients(own.ask, progress.state, oracle)
+        progress = progress._replace(state=state)
+    else:
+        x, progress = search.ask(progress)
+    return search.tell(progress, x, problem.values(search.space.decode(x), own.noise), real)
 
 
 def advance(
@@ -145,5 +161,27 @@ def _next_keys(progress: Progress) -> Keys:
     return keys(progress.seed, progress.generation + 1)
 
 
-def _count_failures(rows: Population) -> Int[Array, ""]:
-    return jnp.sum(jnp.isinf(rows.violation), dtype=jnp.int32)
+def _gradients(
+    search: Search,
+    problem: Problem,
+    key: PRNGKeyArray,
+    x: Float[Array, "k d"],
+    on_objectives: Float[Array, "k m"],
+    on_violation: Float[Array, " k"],
+) -> Float[Array, "k d"]:
+    def weighted_sum(x: Float[Array, "k d"]) -> Float[Array, ""]:
+        values = problem.values(search.space.decode(x), key)
+        violation = total_violation(values, search.tolerance)
+        return jnp.sum(on_objectives * search.signs * values.f) + jnp.sum(on_violation * violation)
+
+    try:
+        return jax.lax.stop_gradient(jax.grad(weighted_sum)(x))
+    except (NotImplementedError, TypeError, ValueError) as error:
+        raise TypeError(
+            f"JAX cannot differentiate this problem: {error} Drop `gradients=`, or give the part "
+            "at fault a derivative with jax.custom_vjp."
+        ) from error
+
+
+def _count_failures(rows: Population, real: Bool[Array, " n"] | None = None) -> Int[Array, ""]:
+    return jnp.sum(jnp.isinf(rows.violation), where=real, dtype=jnp.int32)

@@ -7,11 +7,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from efjax.population import Population
 
 
-class Origin(NamedTuple):
-    """Where in a population each offspring was bred."""
-
-    parent: Int[Array, " slots"]  # the row that it was bred for; −1 if bred in another population
-    local: Bool[Array, " slots"]  # whether the mates were that row's neighbours
+# The row among whose neighbours each offspring was bred; −1 if it was bred further afield or in
+# another population.
+Origin = Int[Array, " slots"]
 
 
 class Outcome(NamedTuple):

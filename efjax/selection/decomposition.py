@@ -10,7 +10,7 @@ from efjax.indexing import pick, take
 from efjax.population import Population
 from efjax.selection import weights
 from efjax.selection.base import Origin, Outcome, Selection
-from efjax.selection.blocks import in_blocks, squared_distances
+from efjax.selection.blocks import in_blocks, row_of_least, squared_distances
 from efjax.trees import pytree, static
 
 
@@ -44,6 +44,8 @@ def tchebycheff(
 @pytree
 class Decomposition(Selection):
     """Each child claims a few subproblems that it improves; each takes its best claimant.
+
+    A child tries the neighbourhood in which it was bred, or else that of its nearest direction.
 
     Attributes:
         neighbours: T, cut to N if need be.
@@ -81,8 +83,8 @@ class Decomposition(Selection):
     ) -> tuple[Subproblems, Outcome]:
         state = self._calibrate(state, offspring)
         parents, shifted = state.population, state.shift(offspring.f)
-        visit_key, claim_key = random.split(key)
-        visited = self._visit(visit_key, state, shifted, origin)
+        nearest = nearest_direction(shifted, len(parents), self.divide)
+        visited = take(state.neighbours, jnp.where(origin < 0, nearest, origin)).T
         held = state.values(parents.f)
 
         def standing(subproblems: Int[Array, "k slots"]) -> Float[Array, "k slots"]:
@@ -90,7 +92,7 @@ class Decomposition(Selection):
 
         improves = standing(visited) < take(_standing(held, parents), visited)
         limit = self.replacements or max(2, len(parents) // 100)
-        claims, real = claim(claim_key, visited, improves, limit)
+        claims, real = claim(key, visited, improves, limit)
         winner = best_claimant(claims, jnp.where(real, standing(claims), jnp.inf), len(parents))
 
         replaced = winner < len(offspring)
@@ -111,19 +113,6 @@ class Decomposition(Selection):
         width = jnp.max(held, axis=0) - ideal
         return state._replace(ideal=ideal, scale=jnp.where(width > 0, width, state.scale))
 
-    def _visit(
-        self, key: PRNGKeyArray, state: Subproblems, shifted: Array, origin: Origin
-    ) -> Int[Array, "t slots"]:
-        """The subproblems that each child tries: the neighbours of its own, or as many anywhere.
-
-        A child of another population belongs to the direction nearest to it.
-        """
-        size = len(state.population)
-        nearest = nearest_direction(shifted, size, self.divide)
-        nearby = take(state.neighbours, jnp.where(origin.parent < 0, nearest, origin.parent)).T
-        anywhere = random.integers(key, size, nearby.shape)
-        return jnp.where((origin.parent < 0) | origin.local, nearby, anywhere)
-
 
 def nearest_direction(
     shifted: Float[Array, "slots m"], size: int, divide: bool
@@ -137,7 +126,7 @@ def nearest_direction(
         return grid[tuple((point[:, :-1].T * (len(grid) - 1) + 0.5).astype(jnp.int32))]
     rays = jnp.asarray(weights.directions(size, objectives, divide), float)
     point /= jnp.linalg.norm(point, axis=1, keepdims=True)
-    return in_blocks(lambda rows: squared_distances(rays, rows).argmin(axis=0), point, against=size)
+    return in_blocks(lambda rows: row_of_least(squared_distances(rays, rows)), point, against=size)
 
 
 def claim(
@@ -156,8 +145,7 @@ def claim(
     tickets = jnp.stack(drawn)
     places = jnp.maximum(tickets, 0) & (2**shift - 1)
     claims = pick(visited, places, axis=0)
-    first_time = [jnp.all(claims[:i] != claims[i], axis=0) for i in range(limit)]
-    return claims, (tickets >= 0) & jnp.stack(first_time)
+    return claims, tickets >= 0
 
 
 def best_claimant(

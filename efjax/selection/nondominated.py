@@ -7,7 +7,7 @@ from efjax import random
 from efjax.indexing import take
 from efjax.population import Population, extent
 from efjax.selection import weights
-from efjax.selection.blocks import in_blocks, squared_distances
+from efjax.selection.blocks import in_blocks, row_of_least, squared_distances
 from efjax.selection.crowding import crowding_within
 from efjax.selection.dominance import peel_fronts
 from efjax.selection.sorting import argsort, invert
@@ -81,7 +81,7 @@ def _associate(f: Float[Array, "n m"], size: int) -> tuple[Int[Array, " n"], Flo
     """Each row's nearest direction, and its distance from that line."""
     rays = jnp.asarray(weights.directions(size, f.shape[1], divide=True), float)
     unit = f / jnp.maximum(jnp.linalg.norm(f, axis=1, keepdims=True), 1e-30)
-    niche = in_blocks(lambda rows: squared_distances(rays, rows).argmin(axis=0), unit, against=size)
+    niche = in_blocks(lambda rows: row_of_least(squared_distances(rays, rows)), unit, against=size)
     ray = take(rays, niche)
     return niche, jnp.linalg.norm(f - jnp.sum(f * ray, axis=1, keepdims=True) * ray, axis=1)
 

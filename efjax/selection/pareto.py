@@ -49,7 +49,7 @@ class Pareto(FrontSelection):
         rounds: Of parallel pruning; see `crowding_at_removal`.
     """
 
-    newcomer: float = 0.8
+    newcomer: float = 0.6
     rounds: int = static(6)
 
     def room(self, f: Float[Array, "n m"], front: Bool[Array, " n"], size: int) -> Array:

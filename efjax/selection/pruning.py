@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from efjax.indexing import take
+from efjax.selection.blocks import row_of_least
 from efjax.selection.sorting import argsort, invert
 
 SHARE_A_ROUND = 0.35
@@ -22,7 +23,7 @@ def prune_by_pressure(
     terms, which subtraction would wipe out.
     """
     own = jnp.arange(len(mask), dtype=jnp.int32)
-    partner = _hardest_presser(pressure, mask)
+    partner = row_of_least(jnp.where(mask[:, None], 1 / pressure, jnp.inf))
 
     def load(present: Bool[Array, " n"]) -> Float[Array, " n"]:
         return jnp.matmul(present.astype(pressure.dtype), pressure, precision="highest")
@@ -37,11 +38,3 @@ def prune_by_pressure(
 
     present = jax.lax.fori_loop(0, rounds, prune, mask)
     return jnp.where(present, -jnp.log(load(present) + 1e-30), REMOVED)
-
-
-def _hardest_presser(pressure: Float[Array, "n n"], mask: Bool[Array, " n"]) -> Array:
-    """An `argmax` as a plain maximum, which is much faster: the row rides in the lowest bits."""
-    low = 2 ** (len(mask) - 1).bit_length() - 1
-    ordered = jax.lax.bitcast_convert_type(pressure.astype(jnp.float32), jnp.int32)
-    rows = jnp.arange(len(mask), dtype=jnp.int32)[:, None]
-    return jnp.max(jnp.where(mask[:, None], (ordered & ~low) | rows, 0), axis=0) & low

@@ -1,0 +1,81 @@
+"""A member at work inside an ensemble."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from efjax import random
+from efjax.framework.member import Mating
+from efjax.indexing import take
+from efjax.operators.base import Operator, Parents
+from efjax.operators.gradient import GradientStep, Oracle
+from efjax.trees import pytree, static
+
+
+class Litter(NamedTuple):
+    x: Float[Array, "slots d"]
+    origin: Int[Array, " slots"]
+    local: Bool[Array, " slots"]
+    mutation: Float[Array, " slots"]  # the chance of it
+    real: Bool[Array, " slots"]  # false where a slot only pays for a gradient
+
+
+@pytree
+class Breeder:
+    """A member whose population is known by its place in the ensemble."""
+
+    name: str = static()
+    home: int = static()
+    mating: Mating
+    operator: Operator
+    mutation: float
+
+    @property
+    def takes_gradients(self) -> bool:
+        return isinstance(self.operator, GradientStep)
+
+    @property
+    def price(self) -> int:
+        """The slots that one child costs."""
+        return self.operator.price if isinstance(self.operator, GradientStep) else 1
+
+    def breed(
+        self,
+        key: PRNGKeyArray,
+        mating_memory: Any,
+        memory: Any,
+        state: Any,
+        turn: Int[Array, " slots"],
+        count: Int[Array, ""],
+        oracle: Oracle | None,
+    ) -> tuple[Litter, Any]:
+        """A child for every slot, and the operator's next memory.
+
+        The member owns `count` slots in a row, which `turn` numbers from 0.
+        """
+        mating_key, operator_key = random.split(key)
+        slots, operator, price = len(turn), self.operator, self.price
+        children = max(slots // price, 1)
+        parents = self.mating.choose(mating_key, mating_memory, state, children, operator.parents)
+        child = jnp.minimum(turn // price, children - 1)
+        mine = Parents(take(parents.rows.T, child).T, *(take(part, child) for part in parents[1:]))
+        if isinstance(operator, GradientStep):
+            if oracle is None:
+                raise TypeError(
+                    "Gradients need an objective that JAX can trace. Drop `gradients=`."
+                )
+            paid = jnp.arange(children) < count // price
+            x, memory = operator.descend(memory, state, parents.origin, paid, oracle)
+            x, real = take(x, child), (turn % price == 0) & (turn + price <= count)
+        else:
+            x, memory = operator.propose(operator_key, memory, state, mine)
+            real = jnp.ones(slots, bool)
+        if jnp.shape(x) != (shape := (slots, state.population.x.shape[1])):
+            raise ValueError(
+                f"The operator of {self.name!r} returned the shape {jnp.shape(x)}. It must return "
+                f"one child for each row of its parents: {shape}."
+            )
+        return Litter(
+            x, mine.origin, mine.local, jnp.full(slots, self.mutation, float), real
+        ), memory

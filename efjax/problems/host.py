@@ -1,7 +1,7 @@
 """Problems that are plain Python, evaluated between the compiled steps."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import Any
 
@@ -51,13 +51,10 @@ class HostProblem(Problem):
             f = as_objectives(f, (batch, self.objectives), "The function returned")
             return Values(f, as_constraints(g, batch), as_constraints(h, batch))
         rows = [jax.tree.map(lambda leaf, i=i: leaf[i], x) for i in range(batch)]
-        spread: Any = map if self.executor is None else self.executor.map
-        outputs = [
-            (as_objectives(f, (self.objectives,), "The function returned"), g, h)
-            for f, g, h in spread(call, rows, self._seeds(key, batch))
-        ]
-        f, g, h = zip(*outputs, strict=True)
-        return Values(np.stack(f), _stack_constraints(g), _stack_constraints(h))  # type: ignore[arg-type]
+        one = functools.partial(_call_checked, call, self.objectives)
+        jobs = zip(rows, self._seeds(key, batch), strict=True)
+        f, g, h = zip(*_call_each(one, jobs, self.executor), strict=True)
+        return Values(_stack_rows(f), _stack_rows(g), _stack_rows(h))
 
     def _seeds(self, key: PRNGKeyArray | None, count: int) -> list[Any]:
         if not self.noisy or key is None:
@@ -90,7 +87,7 @@ class PymooProblem(HostProblem):
         return self.source.n_ieq_constr + self.source.n_eq_constr > 0
 
     def values(self, x: PyTree, key: PRNGKeyArray | None) -> Values:
-        rows = np.array(x, int if self.source.vtype is int else np.float64)
+        rows = np.array(x, self.source.vtype if any(self.space.integer) else np.float64)
         f, g, h = self.objective(rows, return_values_of=["F", "G", "H"])
         return Values(f, as_constraints(g, len(x)), as_constraints(h, len(x)))
 
@@ -140,7 +137,27 @@ def _call_all(functions: Functions, args: PyTree, x: PyTree, seed: Any) -> list[
     ]
 
 
-def _stack_constraints(rows: tuple[Any, ...]) -> Any:
+def _call_checked(call: Callable[..., Any], objectives: int, x: PyTree, seed: Any) -> list[Any]:
+    """A wrong shape shows at the first call, and not after a whole generation."""
+    f, g, h = call(x, seed)
+    return [as_objectives(f, (objectives,), "The function returned"), g, h]
+
+
+def _call_each(
+    call: Callable[..., Any], jobs: Iterable[tuple[Any, ...]], executor: Executor | None
+) -> list[Any]:
+    """Not `map`, which would take the user's StopIteration for the end of the batch."""
+    if executor is None:
+        return [call(*job) for job in jobs]
+    futures = [executor.submit(call, *job) for job in jobs]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:  # after an error or Ctrl-C, start no more
+            future.cancel()
+
+
+def _stack_rows(rows: tuple[Any, ...]) -> Any:
     if all(row is None for row in rows):
         return as_constraints(None, len(rows))
     flat = [np.ravel(np.asarray(row, np.float64)) for row in rows]

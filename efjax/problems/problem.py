@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import numbers
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any, NamedTuple, Self
@@ -20,7 +21,7 @@ _UNTRACEABLE = (
     jax.errors.TracerArrayConversionError,
     jax.errors.TracerIntegerConversionError,
 )
-_TRACED = ("space", "args", "tolerance")
+_TRACED = ("_space", "args", "tolerance")
 _DEFINITION = (*_TRACED, "objective", "constraints", "equalities", "maximize", "noisy")
 
 
@@ -76,8 +77,9 @@ class Problem:
         if np.ndim(maximize) > 1 or not np.isin(maximize, (0, 1)).all():
             raise ValueError(f"`maximize` must be a flag or one for each objective: {maximize!r}.")
         self.objective, self.constraints, self.equalities = objective, constraints, equalities
-        self.space = Space.of(lower, upper, integer)
-        self.args, self.tolerance = args, tolerance
+        self._space = Space.of(lower, upper, integer)
+        self.args = args
+        self.tolerance: Any = tolerance if is_traced(tolerance) else np.asarray(tolerance, float)
         self.maximize = tuple(map(bool, maximize)) if np.ndim(maximize) else bool(maximize)
         self.noisy, self.name = bool(noisy), name
 
@@ -119,6 +121,11 @@ class Problem:
         return bare
 
     @property
+    def space(self) -> Space:
+        """The variables, in the precision of this moment: x64 may be switched on later."""
+        return self._space.rounded()
+
+    @property
     def lower(self) -> PyTree:
         return self.space.unflatten(jnp.asarray(self.space.lower, float))
 
@@ -129,11 +136,12 @@ class Problem:
     @property
     def variables(self) -> int:
         """The number of variables, d."""
-        return self.space.size
+        return self._space.size
 
     @property
     def objectives(self) -> int:
         """The number of objectives, m. Finding it traces the functions and so checks them."""
+        _check_traceable(self.args)
         row = jax.ShapeDtypeStruct((1, self.variables), jnp.result_type(float))
         return jax.eval_shape(_values_at_flat, self, row).f.shape[-1]
 
@@ -203,6 +211,15 @@ def check_directions(maximize: bool | tuple[bool, ...], objectives: int) -> None
         )
 
 
+def _check_traceable(args: PyTree) -> None:
+    for path, leaf in jax.tree.leaves_with_path(args):
+        if not isinstance(leaf, jax.Array | np.ndarray | np.bool | numbers.Number):
+            raise TypeError(
+                f"`args{jax.tree_util.keystr(path)}` is a {type(leaf).__name__}, but `args` may "
+                "hold only numbers and arrays. Bind anything else with functools.partial."
+            )
+
+
 def _values_at_flat(problem: Problem, rows: Float[Array, "batch d"]) -> Values:
     return problem.values(problem.space.unflatten(rows), jax.random.key(0))
 
@@ -219,7 +236,7 @@ def _call(role: str, function: Callable[..., Any] | None, arguments: tuple[Any, 
         ) from error
     try:
         if isinstance(output, list | tuple) and role != "objective":
-            output = jnp.concatenate([jnp.ravel(jnp.asarray(part)) for part in output] or [[]])
+            output = jnp.concatenate([jnp.ravel(jnp.asarray(part)) for part in output or [[]]])
         if output is None or jnp.iscomplexobj(jnp.asarray(output)):
             raise TypeError("not real numbers")
         return jnp.asarray(output, float)
@@ -259,7 +276,7 @@ def _hashable(value: Any) -> Any:
 
 def _register(cls: type[Problem]) -> None:
     def flatten(problem: Problem) -> tuple[list[Any], _Static]:
-        rest = _Static(vars(problem))
+        rest = _Static(vars(problem), _space=problem.space)
         return [rest.pop(name) for name in _TRACED], rest
 
     def unflatten(rest: _Static, children: Any) -> Problem:

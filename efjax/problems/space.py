@@ -25,10 +25,10 @@ class Space:
     def of(cls, lower: PyTree, upper: PyTree, integer: PyTree = False) -> "Space":
         """Check and flatten bounds that are arrays, numbers or pytrees of them."""
         lower, upper, integer = map(_lists_to_arrays, (lower, upper, integer))
-        structure = max(map(jax.tree.structure, (lower, upper)), key=lambda s: s.num_nodes)
+        structure = jax.tree.structure(upper if _is_leaf(lower) else lower)
         lows, highs = _spread(lower, structure, "lower"), _spread(upper, structure, "upper")
         shapes = tuple(map(_common_shape, lows, highs))
-        if shapes == ((),) and structure.num_nodes == 1:
+        if shapes == ((),) and _is_leaf(lower) and _is_leaf(upper):
             shapes = ((1,),)
         if not sum(map(math.prod, shapes)):
             raise ValueError("The bounds hold no variable. Give one, as in lower=jnp.zeros(5).")
@@ -38,6 +38,16 @@ class Space:
         low, high = _flatten(lows, shapes, "lower"), _flatten(highs, shapes, "upper")
         space = cls(low, high, tuple(mask.astype(bool).tolist()), structure, shapes)
         return space if is_traced((low, high)) else space._checked()
+
+    def rounded(self) -> "Space":
+        """The bounds in the working precision, rounded inwards so that no candidate leaves them."""
+        dtype = jax.dtypes.canonicalize_dtype(float)
+        if not isinstance(self.lower, np.ndarray) or self.lower.dtype == dtype:
+            return self
+        lower, upper = self.lower.astype(dtype), self.upper.astype(dtype)
+        lower = np.where(lower < self.lower, np.nextafter(lower, upper), lower)
+        upper = np.where(upper > self.upper, np.nextafter(upper, lower), upper)
+        return self._between(lower, upper)
 
     @property
     def size(self) -> int:
@@ -77,6 +87,8 @@ class Space:
 
     def flatten(self, x: PyTree) -> Float[Array, "... d"]:
         """Join variables in the user's structure along a last axis, keeping any leading ones."""
+        if self.structure.num_nodes == 1 and isinstance(x, list | tuple):
+            x = _as_array(x)  # such as a list of rows
         leaves, structure = jax.tree.flatten(_lists_to_arrays(x))
         if structure != self.structure:
             raise ValueError(f"x has the structure {structure}; give it {self.structure}.")
@@ -102,7 +114,7 @@ class Space:
         return names
 
     def _checked(self) -> "Space":
-        """Refuse impossible bounds, and round the others inwards to the working precision."""
+        """Refuse impossible bounds, and move those of integers in to whole numbers."""
         whole, dtype = np.array(self.integer), jax.dtypes.canonicalize_dtype(float)
         low = np.where(whole, np.ceil(self.lower), self.lower)
         high = np.where(whole, np.floor(self.upper), self.upper)
@@ -125,9 +137,10 @@ class Space:
                     f"{message}. Variable {at} ({self.names()[at]}) has the bounds "
                     f"[{self.lower[at]}, {self.upper[at]}]."
                 )
-        lower = np.where(lower < low, np.nextafter(lower, upper), lower)
-        upper = np.where(upper > high, np.nextafter(upper, lower), upper)
-        return Space(lower, upper, self.integer, self.structure, self.shapes)  # type: ignore[arg-type]
+        return self._between(low, high)
+
+    def _between(self, lower: Any, upper: Any) -> "Space":
+        return Space(lower, upper, self.integer, self.structure, self.shapes)
 
 
 def _lists_to_arrays(tree: PyTree) -> PyTree:
@@ -139,12 +152,19 @@ def _lists_to_arrays(tree: PyTree) -> PyTree:
             for item in node
         )
 
-    def convert(node: Any) -> Any:
-        if not is_numbers(node):
-            return node
-        return jnp.asarray(node) if is_traced(node) else np.asarray(node)
+    return jax.tree.map(
+        lambda node: _as_array(node) if is_numbers(node) else node,
+        tree,
+        is_leaf=lambda node: is_numbers(node) and len(node) > 0,
+    )
 
-    return jax.tree.map(convert, tree, is_leaf=lambda node: is_numbers(node) and len(node) > 0)
+
+def _is_leaf(tree: PyTree) -> bool:
+    return jax.tree_util.all_leaves([tree])
+
+
+def _as_array(items: Any) -> Any:
+    return jnp.asarray(items) if is_traced(items) else np.asarray(items)
 
 
 def _spread(tree: PyTree, structure: Any, name: str) -> list[Any]:
@@ -152,7 +172,7 @@ def _spread(tree: PyTree, structure: Any, name: str) -> list[Any]:
     leaves, own = jax.tree.flatten(tree)
     if not leaves:
         raise ValueError(f"`{name}` is {tree!r}. Give a number, an array or a pytree of them.")
-    if own.num_nodes == 1:
+    if _is_leaf(tree):
         return leaves * structure.num_leaves
     if own != structure:
         raise ValueError(f"`{name}` has the structure {own}; give it {structure}, or one number.")

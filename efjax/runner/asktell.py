@@ -15,7 +15,7 @@ from efjax.runner import storage
 from efjax.runner.checkpoint import Checkpoint
 from efjax.runner.compiling import tuned_jit
 from efjax.runner.diagnostics import warn_about
-from efjax.runner.engines import narrowed, on_host
+from efjax.runner.engines.host_loop import narrowed, on_host
 from efjax.runner.identity import identity
 from efjax.runner.memory import refuse_if_too_large
 from efjax.runner.plan import Plan, make_search, refuse_gradients, seed_list, seed_words
@@ -47,10 +47,18 @@ class AskTell:
         tolerance: float = 1e-4,
         name: str | None = None,
     ) -> None:
-        options = {"maximize": maximize, "integer": integer, "tolerance": tolerance, "name": name}
-        self._problem = HostProblem(_told_by_the_user, lower, upper, objectives, **options)  # type: ignore[arg-type]
+        self._problem = HostProblem(
+            _told_by_the_user,
+            lower,
+            upper,
+            objectives,
+            maximize=maximize,
+            integer=integer,
+            tolerance=tolerance,
+            name=name,
+        )
         self._algorithm, self._initial, (self._seed,) = algorithm, initial, seed_list([seed])
-        stored = {}
+        stored: dict[str, Any] = {}
         if checkpoint is not None and os.path.isfile(checkpoint):
             stored = storage.read(checkpoint, "checkpoint")[0]
         self._columns: list[int] | None = stored.get("constraint_columns")
@@ -93,8 +101,8 @@ class AskTell:
         if not self._asked:
             raise RuntimeError("No batch is waiting for its values. Call ask() before tell().")
         unit, progress = self._batch()
-        f = as_objectives(f, (len(unit), self._problem.objectives), "tell() got")
-        values = narrowed(Values(f, as_constraints(g, len(unit)), as_constraints(h, len(unit))))  # type: ignore[arg-type]
+        told = as_objectives(f, (len(unit), self._problem.objectives), "tell() got")
+        values = narrowed(Values(told, as_constraints(g, len(unit)), as_constraints(h, len(unit))))
         columns = [values.g.shape[1], values.h.shape[1]]
         if self._columns not in (None, columns):
             raise ValueError(
@@ -140,6 +148,7 @@ class AskTell:
         if self._checkpoint:
             notes = {"asked": asked, "constraint_columns": columns, "seed": self._seed}
             self._checkpoint.header |= notes | {"identity": identity(self._plan(track))}
+            self._checkpoint.tracks.clear()
             self._checkpoint.update([] if track.progress is None else [track])
         self._track, self._columns, self._asked = track, columns, asked
 

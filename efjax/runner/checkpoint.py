@@ -28,20 +28,21 @@ class Checkpoint:
     path: Path
     header: dict[str, Any]
     interval: float
+    writes: bool  # of several processes, only one does
     tracks: dict[int, Track] = dataclasses.field(default_factory=dict)
     _saved_at: float = -np.inf
     _unsaved: bool = False
     _lock: Any = dataclasses.field(default_factory=threading.RLock)
 
     @classmethod
-    def open(cls, path: Path, plan: Plan) -> "Checkpoint":
+    def open(cls, path: Path, plan: Plan, writes: bool = True) -> "Checkpoint":
         """Read the file if there is one, and refuse it unless it belongs to this plan."""
         if os.path.isdir(path):
             raise FileFormatError(f"{path} is a folder. Name a file, such as 'run.ckpt'.")
-        header = {"identity": identity(plan), "probe": probe(plan.problem)}
-        checkpoint = cls(path, header, 0 if plan.problem.on_host else SAVE_SECONDS)
+        header: dict[str, Any] = {"identity": identity(plan), "probe": probe(plan.problem)}
+        checkpoint = cls(path, header, 0 if plan.problem.on_host else SAVE_SECONDS, writes)
+        checkpoint._check_writable()
         if not os.path.exists(path):
-            checkpoint._check_writable()
             return checkpoint
         stored, arrays = storage.read(path, "checkpoint")
         cause = first_difference(stored["identity"], header["identity"])
@@ -56,7 +57,13 @@ class Checkpoint:
                 "settings, or use another path."
             )
         checkpoint.header = stored | header
-        checkpoint.tracks = _unpack(arrays, plan.search)
+        try:
+            checkpoint.tracks = _unpack(arrays, plan.search)
+        except KeyError as error:
+            raise FileFormatError(
+                f"{path} was written by efjax {stored['efjax']}, whose state of this algorithm "
+                f"differs at {error}. Resume with that version, or use another path."
+            ) from None
         return checkpoint
 
     def resume(self, track: Track, generations: int) -> Track:
@@ -78,7 +85,7 @@ class Checkpoint:
 
     def flush(self) -> None:
         with self._lock:
-            if self._unsaved and jax.process_index() == 0:
+            if self._unsaved and self.writes:
                 header = {k: v for k, v in self.header.items() if k not in ("version", "efjax")}
                 storage.write(self.path, "checkpoint", header, _pack(list(self.tracks.values())))
             self._unsaved, self._saved_at = False, time.monotonic()
@@ -87,7 +94,7 @@ class Checkpoint:
         """Find out now, and not after a generation of costly evaluations."""
         folder = os.path.dirname(os.path.abspath(self.path))
         os.makedirs(folder, exist_ok=True)
-        if not os.access(folder, os.W_OK):
+        if self.writes and not os.access(folder, os.W_OK):
             raise PermissionError(f"Cannot write to {folder}. Choose another checkpoint path.")
 
 
@@ -108,7 +115,14 @@ def _pack(tracks: list[Track]) -> dict[str, np.ndarray]:
 def _unpack(arrays: dict[str, np.ndarray], search: Search) -> dict[int, Track]:
     if not len(arrays["seeds"]):
         return {}
-    progress = jax.tree.map_with_path(lambda path, _: arrays[_key(path)], _template(search))
+
+    def stored(path: Any, wanted: jax.ShapeDtypeStruct) -> np.ndarray:
+        array = arrays[_key(path)]
+        if (array.shape[1:], array.dtype) != (wanted.shape, wanted.dtype):
+            raise KeyError(_key(path))
+        return array
+
+    progress = jax.tree.map_with_path(stored, _template(search))
     shares = np.split(arrays["shares"], np.cumsum(progress.generation))
     snapshots = zip(arrays.get("snapshot_f", ()), arrays.get("snapshot_valid", ()), strict=True)
     return {
@@ -125,9 +139,9 @@ def _unpack(arrays: dict[str, np.ndarray], search: Search) -> dict[int, Track]:
 
 def _template(search: Search) -> Progress:
     def begin(search: Search) -> Progress:
-        x = search.first_candidates(seed_words(0))  # type: ignore[arg-type]
+        x = search.first_candidates(seed_words(0))
         f = jax.numpy.zeros((len(x), len(search.maximize)))
-        return search.begin(seed_words(0), x, Values(f, f[:, :0], f[:, :0]))  # type: ignore[arg-type]
+        return search.begin(seed_words(0), x, Values(f, f[:, :0], f[:, :0]))
 
     return jax.eval_shape(begin, search)
 

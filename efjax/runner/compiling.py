@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+import numpy as np
 
 # Each makes a generation faster on a CPU, and the second also compiles in less time.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -39,7 +40,7 @@ def compile_together(*lowered: jax.stages.Lowered) -> list[jax.stages.Compiled]:
 
 def in_this_precision(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` for another thread, which `with jax.enable_x64(...)` would not reach."""
-    x64 = jax.config.jax_enable_x64
+    x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
 
     def wrapped(*arguments: Any) -> Any:
         with jax.enable_x64(x64):

@@ -7,7 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from efjax.runner.checkpoint import Checkpoint
 from efjax.runner.compiling import in_this_precision
@@ -22,7 +22,7 @@ class Driver:
     engine: Engine
     bar: tqdm
     checkpoint: Checkpoint | None = None
-    _pace: float | None = None  # seconds a generation
+    _pace: float | None = None  # seconds a generation, which each group learns from those before
     _stop: threading.Event = dataclasses.field(default_factory=threading.Event)
 
     def finish(self, tracks: list[Track]) -> list[Track]:
@@ -30,7 +30,7 @@ class Driver:
         groups = self._groups(tracks)
         work = [[tracks[index] for index in group] for group in groups]
         try:
-            done = self._in_threads(work) if self.engine.workers > 1 else map(self._drive, work)
+            done = self._in_threads(work) if self.engine.workers > 1 else self._in_turn(work)
             finished = dict(zip(itertools.chain(*groups), itertools.chain(*done), strict=True))
         finally:
             if self.checkpoint:
@@ -45,13 +45,16 @@ class Driver:
         width = self.engine.width
         return [run[at : at + width] for run in stages.values() for at in range(0, len(run), width)]
 
+    def _in_turn(self, work: list[list[Track]]) -> list[list[Track]]:
+        return [self._drive(group) for group in work]
+
     def _in_threads(self, work: list[list[Track]]) -> list[list[Track]]:
         with ThreadPoolExecutor(self.engine.workers) as pool:
             try:
                 futures = [pool.submit(in_this_precision(self._drive), group) for group in work]
                 for future in as_completed(futures):
                     future.result()
-            finally:
+            finally:  # after an error or Ctrl-C, each thread ends the stretch that it is in
                 self._stop.set()
                 pool.shutdown(cancel_futures=True)
         return [future.result() for future in futures]

@@ -7,8 +7,11 @@ import jax
 import jax.numpy as jnp
 import psutil
 
+from efjax import checks
 from efjax.runner.plan import Plan
 from efjax.selection.blocks import PAIRS_AT_ONCE
+
+TRACK_BYTES = 2_000  # the Python objects that the host keeps for a run
 
 
 def run_bytes(plan: Plan) -> int:
@@ -29,6 +32,12 @@ def result_bytes(plan: Plan) -> int:
     snapshots = plan.generations // plan.snapshot_period + 1 if plan.snapshot_period else 0
     rows = search.population * (search.space.size + objectives * (1 + snapshots) + 2)
     return _itemsize() * (rows + plan.generations * (len(search.algorithm.member_names) + 1))
+
+
+def available_bytes(devices: Sequence[jax.Device], limit: int | None) -> int:
+    """What may be used on each device."""
+    free = free_bytes(devices)
+    return free if limit is None else min(free, checks.whole("memory", limit))
 
 
 def free_bytes(devices: Sequence[jax.Device]) -> int:
@@ -53,13 +62,21 @@ def refuse_if_too_large(plan: Plan, runs: int, available: int | None) -> None:
     search = plan.search
     if (need := run_bytes(plan)) > available:
         raise MemoryError(
-            f"One run needs about {readable(need)}, but {readable(available)} are free. Lower "
-            f"`population` ({search.population:,}) or the variables ({search.space.size:,})."
+            f"One run needs about {readable(need)}, but {readable(available)} are available. "
+            f"Lower `population` ({search.population:,}) or the variables ({search.space.size:,})."
         )
-    if (need := 2 * runs * result_bytes(plan)) > host_bytes():
+    if (need := runs * (2 * result_bytes(plan) + TRACK_BYTES)) > host_bytes():
         raise MemoryError(
             f"The results need about {readable(need)}, but {readable(host_bytes())} are free. "
             f"Lower `seeds` ({runs:,}), `population` or `evaluations`, or raise `snapshot_every`."
+        )
+
+
+def refuse_if_program_too_large(need: int, available: int) -> None:
+    if need > available:
+        raise MemoryError(
+            f"With its objective, one run needs {readable(need)}, but {readable(available)} are "
+            "available. Lower `population`."
         )
 
 
@@ -72,7 +89,8 @@ def program_bytes(program: jax.stages.Compiled) -> int:
 
 
 def readable(size: int) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.1f} MB"
+    scale, unit = (1e9, "GB") if size >= 1e9 else (1e6, "MB") if size >= 1e6 else (1e3, "kB")
+    return f"{size / scale:,.1f} {unit}"
 
 
 def _itemsize() -> int:

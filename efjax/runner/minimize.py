@@ -1,19 +1,23 @@
 """Many runs, over whatever the machine has."""
 
+import sys
 from collections.abc import Iterable, Sequence
 
 import jax
 from jaxtyping import PyTree
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from efjax.framework.algorithm import Algorithm
 from efjax.problems.problem import Problem
+from efjax.runner import processes
 from efjax.runner.checkpoint import Checkpoint
 from efjax.runner.diagnostics import warn_about
 from efjax.runner.driver import Driver
 from efjax.runner.engines import choose_engine
+from efjax.runner.memory import available_bytes, refuse_if_too_large
 from efjax.runner.plan import Plan, make_plan, seed_list
 from efjax.runner.result import Path, Result
+from efjax.runner.storage import FileFormatError
 from efjax.runner.track import Track, to_result
 from efjax.trees import is_traced
 
@@ -50,7 +54,9 @@ def minimize(
             fit together run in groups.
     """
     plan = make_plan(problem, algorithm, evaluations, initial, snapshot_every)
-    tracks = [Track(seed, plan.search) for seed in seed_list(seeds)]
+    named = seed_list(seeds)
+    refuse_if_too_large(plan, len(named), available_bytes(processes.device_list(devices), memory))
+    tracks = [Track(seed, plan.search) for seed in named]
     result = execute(plan, tracks, progress, checkpoint, devices, memory)
     warn_about(result, plan.search.algorithm)
     return result
@@ -67,20 +73,36 @@ def execute(
     """Finish runs whose searches differ from the plan's in numbers alone."""
     if is_traced((plan.problem, plan.search)):
         raise TypeError("`minimize` cannot be traced. Under jit, vmap or grad, use efjax.run.")
-    store = None if checkpoint is None else Checkpoint.open(checkpoint, plan)
-    if store:
-        tracks = [store.resume(track, plan.generations) for track in tracks]
+    store = None
+    if checkpoint is not None:
+        store, tracks = _resume(checkpoint, plan, tracks, processes.device_list(devices))
     engine = choose_engine(plan, len(tracks), devices, memory)
     with progress_bar(progress, len(tracks) * plan.evaluations, " evaluations") as bar:
         return to_result(plan, Driver(plan, engine, bar, store).finish(tracks))
 
 
+def _resume(
+    path: Path, plan: Plan, tracks: list[Track], devices: list[jax.Device]
+) -> tuple[Checkpoint, list[Track]]:
+    processes.gather(0, devices)  # the leader may still be writing for an earlier call
+    store = Checkpoint.open(path, plan, writes=processes.leads(devices))
+    tracks = [store.resume(track, plan.generations) for track in tracks]
+    stage = sum(track.generations + (track.progress is not None) for track in tracks)
+    if len(set(processes.gather(stage, devices))) > 1:
+        raise FileFormatError(
+            f"The processes see different files at {path}. Put it on storage that they share."
+        )
+    return store, tracks
+
+
 def progress_bar(wanted: bool | None, total: int, unit: str) -> tqdm:
-    hidden = None if wanted is None else not wanted  # tqdm's None: hidden unless on a terminal
+    """By default, one that appears after a while, and only where somebody is watching."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown = watched if wanted is None else wanted
     return tqdm(
         total=total,
         unit=unit,
         unit_scale=total > 1000,
         delay=QUIET_SECONDS if wanted is None else 0,
-        disable=hidden if jax.process_index() == 0 else True,
+        disable=not shown or jax.process_index() != 0,
     )

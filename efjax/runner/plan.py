@@ -1,13 +1,14 @@
 """From a user's request to a checked plan, before anything is compiled."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Float, PyTree
 
 from efjax import algorithms, checks
 from efjax.framework.algorithm import Algorithm
@@ -17,6 +18,8 @@ from efjax.runner.search import Search
 from efjax.trees import is_traced
 
 DEFAULT_GENERATIONS = 250
+MOST_EVALUATIONS = 2**31 - 1  # they are counted in 32 bits
+MOST_SEEDS = 1_000_000  # in one call
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +48,8 @@ def make_plan(
         )
     search = make_search(problem, algorithm, initial, problem.constrained)
     if evaluations is None:
-        evaluations = problem.evaluations or DEFAULT_GENERATIONS * search.population
+        usual = min(DEFAULT_GENERATIONS * search.population, MOST_EVALUATIONS)
+        evaluations = problem.evaluations or usual
     budget = checks.whole("evaluations", evaluations, 0)
     if budget < search.first_size:
         remedy = (
@@ -55,8 +59,10 @@ def make_plan(
             f"evaluations={budget} does not cover the first population of {search.first_size}. "
             f"Give at least {search.first_size} evaluations, or {remedy}."
         )
-    if budget >= 2**31:
-        raise ValueError(f"evaluations={budget} is too many to count. Stay below {2**31}.")
+    if budget > MOST_EVALUATIONS:
+        raise ValueError(
+            f"evaluations={budget} is too many to count. Give at most {MOST_EVALUATIONS:,}."
+        )
     period = None
     if snapshot_every is not None:
         period = max(round(checks.whole("snapshot_every", snapshot_every) / search.slots), 1)
@@ -89,15 +95,19 @@ def default_population(objectives: int) -> int:
 
 
 def seed_list(seeds: int | Iterable[int]) -> list[int]:
-    if not np.iterable(seeds):
-        return list(range(checks.whole("seeds", seeds)))
-    named = [checks.whole("seeds", seed, 0) for seed in seeds]  # type: ignore[union-attr]
-    if not named or max(named) >= 2**32:
-        raise ValueError(f"`seeds` must name one seed or more, each below {2**32}, not {named}.")
+    given: Any = seeds if np.iterable(seeds) else range(checks.whole("seeds", seeds))
+    listed = list(itertools.islice(given, MOST_SEEDS + 1))
+    if len(listed) > MOST_SEEDS:
+        raise ValueError(f"One call takes at most {MOST_SEEDS:,} runs. Lower `seeds`.")
+    named = listed if isinstance(given, range) else [checks.whole("seeds", s, 0) for s in listed]
+    if not named or min(named) < 0 or max(named) >= 2**32:
+        raise ValueError(
+            f"`seeds` must name one seed or more, each from 0 to {2**32 - 1}, not {named!r:.60}."
+        )
     return named
 
 
-def seed_words(seed: int) -> np.ndarray:
+def seed_words(seed: int) -> Any:
     """The words of `jax.random.key(seed)`."""
     return np.array([0, seed], np.uint32)
 
@@ -106,17 +116,19 @@ def with_plain_leaves(tree: Any) -> Any:
     """Give each leaf a fixed type, so that 2.0 and `jnp.float32(2)` share a compiled program."""
 
     def plain(leaf: Any) -> Any:
-        if isinstance(leaf, jax.Array):
-            return jnp.asarray(leaf, leaf.dtype) if getattr(leaf, "weak_type", False) else leaf
+        if isinstance(leaf, jax.Array) and not getattr(leaf, "weak_type", False):
+            return leaf
+        if is_traced(leaf):
+            return jnp.asarray(leaf, leaf.dtype)
         array = np.asarray(leaf)
         return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
 
     return jax.tree.map(plain, tree)
 
 
-def _warm_start(space: Space, initial: PyTree) -> Float[Array, "k d"]:
+def _warm_start(space: Space, initial: PyTree) -> Float[Any, "k d"]:
     if initial is None:
-        return np.zeros((0, space.size))  # type: ignore[return-value]
+        return np.zeros((0, space.size))
     with jax.ensure_compile_time_eval():
         rows = space.flatten(initial).reshape(-1, space.size)
     if not is_traced((rows, space)):

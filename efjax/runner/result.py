@@ -58,11 +58,11 @@ class Result:
     failures: Int[Array, "..."]
     history: History
     maximize: tuple[bool, ...] = static()
-    problem: str | None = static(None)
-    algorithm: str | None = static(None)
+    problem: str | None = static(default=None)
+    algorithm: str | None = static(default=None)
     seed: Int[Array, "..."] | None = None
     configuration: Int[Array, "..."] | None = None
-    configurations: tuple[tuple[tuple[str, Any], ...], ...] = static(())
+    configurations: tuple[tuple[tuple[str, Any], ...], ...] = static(default=())
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -104,14 +104,16 @@ class Result:
     def hypervolume(self, reference_point: Float[ArrayLike, " m"]) -> Float[Array, "..."]:
         """Each run's hypervolume, in the problem's own directions."""
         return indicators.hypervolume(
-            self.f, reference_point, valid=self.valid, maximize=self.maximize
+            self.f, reference_point, valid=self.valid, maximize=np.array(self.maximize)
         )
 
     def igd(self, reference: Float[ArrayLike, "points m"]) -> Float[Array, "..."]:
         return indicators.igd(self.f, reference, valid=self.valid)
 
     def igd_plus(self, reference: Float[ArrayLike, "points m"]) -> Float[Array, "..."]:
-        return indicators.igd_plus(self.f, reference, valid=self.valid, maximize=self.maximize)
+        return indicators.igd_plus(
+            self.f, reference, valid=self.valid, maximize=np.array(self.maximize)
+        )
 
     def pick(
         self, *, weights: ArrayLike | None = None, wish: ArrayLike | None = None

@@ -22,7 +22,7 @@ def save_result(result: Result, path: Path, notes: dict[str, Any] | None = None)
         "maximize": result.maximize,
         "members": result.history.members,
         "configurations": result.configurations,
-        "x": _outline(structure.unflatten(range(len(leaves)))),
+        "x": _outline(jax.tree.unflatten(structure, range(len(leaves)))),
         "notes": notes,
     }
     arrays = {name: getattr(result, name) for name in _ARRAYS}
@@ -38,24 +38,24 @@ def load_result(path: Path, like: PyTree = None) -> Result:
 
 def from_stored(header: dict[str, Any], arrays: dict[str, Any], like: PyTree = None) -> Result:
     """The arrays stay NumPy's, so float64 survives a process without x64."""
-    history = {name: arrays.get(f"history/{name}") for name in _HISTORY}
+    history: dict[str, Any] = {name: arrays.get(f"history/{name}") for name in _HISTORY}
+    fields: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS}
     result = Result(
         x=_rebuild(header["x"], arrays),
-        history=History(members=tuple(header["members"]), **history),  # type: ignore[arg-type]
+        history=History(members=tuple(header["members"]), **history),
         maximize=tuple(header["maximize"]),
         problem=header["problem"],
         algorithm=header["algorithm"],
         configurations=_tuples(header["configurations"]),
-        **{name: arrays.get(name) for name in _ARRAYS},  # type: ignore[arg-type]
+        **fields,
     )
     if like is None:
         return result
-    structure, count = jax.tree.structure(like), sum(name.startswith("x/") for name in arrays)
-    if structure.num_leaves != count:
-        raise ValueError(f"`like` has {structure.num_leaves} leaves, but the stored x has {count}.")
-    return dataclasses.replace(
-        result, x=structure.unflatten(arrays[f"x/{i}"] for i in range(count))
-    )
+    leaves, structure = jax.tree.flatten(like)
+    stored = [arrays[f"x/{index}"] for index in range(len(jax.tree.leaves(result.x)))]
+    if len(leaves) != len(stored):
+        raise ValueError(f"`like` has {len(leaves)} leaves, but the stored x has {len(stored)}.")
+    return dataclasses.replace(result, x=jax.tree.unflatten(structure, stored))
 
 
 def _outline(node: Any) -> Any:

@@ -1,5 +1,7 @@
 """The container of every stored file: a zip of NumPy arrays with a JSON header. No pickle."""
 
+import contextlib
+import glob
 import json
 import os
 import pathlib
@@ -9,11 +11,13 @@ from collections.abc import Callable
 from typing import IO, Any
 
 import numpy as np
+import psutil
 
 from efjax.runner.result import Path
 from efjax.version import __version__
 
 FORMAT_VERSION = 1
+_MALFORMED = (AttributeError, KeyError, NotImplementedError, TypeError, ValueError)
 
 
 class FileFormatError(ValueError):
@@ -65,6 +69,13 @@ def replace_atomically(path: Path, fill: Callable[[IO[bytes]], Any]) -> None:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+    _remove_stale_drafts(target)
 
 
-_MALFORMED = (AttributeError, KeyError, NotImplementedError, TypeError, ValueError)
+def _remove_stale_drafts(target: pathlib.Path) -> None:
+    """A process that is killed while it writes leaves its draft behind."""
+    for draft in target.parent.glob(f".{glob.escape(target.name)}.*.part"):
+        writer = draft.name.removeprefix(f".{target.name}.").removesuffix(".part")
+        with contextlib.suppress(OSError, OverflowError):
+            if writer.isdecimal() and not psutil.pid_exists(int(writer)):
+                draft.unlink()

@@ -40,8 +40,8 @@ def to_result(plan: Plan, tracks: list[Track]) -> Result:
     parts = [
         (t.report, t.all_shares(), stack(t.snapshots) if t.snapshots else None) for t in tracks
     ]
-    seeds = np.array([track.seed for track in tracks], np.uint32)
-    return jax.device_put(dataclasses.replace(assemble(plan, *stack(parts)), seed=seeds))  # type: ignore[arg-type]
+    seeds: Any = np.array([track.seed for track in tracks], np.uint32)
+    return jax.device_put(dataclasses.replace(assemble(plan, *stack(parts)), seed=seeds))
 
 
 def stack(items: Any) -> Any:

@@ -1,0 +1,38 @@
+"""The code in the docs works. A block fenced `python` is run, and one fenced `py` only compiled."""
+
+import pathlib
+import re
+import textwrap
+
+import pytest
+
+ROOT = pathlib.Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, fence):
+    """Each block's first line number and code."""
+    text = page.read_text(encoding="utf-8")
+    found = re.finditer(rf"^ *```{fence}\n(.*?)^ *```$", text, re.MULTILINE | re.DOTALL)
+    return [(text.count("\n", 0, block.start(1)), textwrap.dedent(block[1])) for block in found]
+
+
+def each_page_with(fence):
+    pages = [page for page in PAGES if blocks(page, fence)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@each_page_with("python")
+def test_a_page_runs_from_top_to_bottom(page, python, tmp_path):
+    script = ""
+    for line, code in blocks(page, "python"):  # padded, so that a traceback names the page's line
+        script += "\n" * (line - script.count("\n")) + code
+    (tmp_path / f"{page.name}.py").write_text(script, encoding="utf-8")
+    run = "import runpy, sys; runpy.run_path(sys.argv.pop(), run_name='__main__')"
+    assert python(run, f"{page.name}.py").wait() == 0
+
+
+@each_page_with("py")
+def test_a_recipe_for_other_machines_compiles(page):
+    for line, code in blocks(page, "py"):
+        compile("\n" * line + code, page, "exec")

@@ -1,0 +1,36 @@
+"""Every example runs, from a folder of its own."""
+
+import json
+import pathlib
+
+import pytest
+
+EXAMPLES = pathlib.Path(__file__).parents[1] / "examples"
+
+
+def each(pattern):
+    return pytest.mark.parametrize("path", sorted(EXAMPLES.glob(pattern)), ids=lambda p: p.name)
+
+
+@each("*.py")
+def test_a_script_runs(path, python):
+    code = """
+        import os, runpy, sys
+
+        script = sys.argv.pop()
+        sys.path.insert(0, os.path.dirname(script))
+        runpy.run_path(script, run_name="__main__")
+    """
+    assert python(code, path).wait() == 0
+
+
+@each("*.ipynb")
+def test_a_notebook_runs_and_is_stored_without_outputs(path, python):
+    assert not any(cell.get("outputs") for cell in json.loads(path.read_bytes())["cells"])
+    code = """
+        import sys, nbclient, nbformat
+
+        nbclient.execute(nbformat.read(sys.argv[1], as_version=4))
+    """
+    inline = "module://matplotlib_inline.backend_inline"
+    assert python(code, path, MPLBACKEND=inline, PIP_NO_INDEX="1").wait() == 0

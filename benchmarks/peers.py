@@ -1,8 +1,8 @@
-"""pymoo and pygmo on the same work as efjax."""
+"""pymoo on the same work as efjax."""
 
+import functools
 import math
 
-import jax
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.algorithms.moo.nsga3 import NSGA3
@@ -10,11 +10,17 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.util.ref_dirs import get_reference_directions
 
+from benchmarks.store import cached
+
+PEER_SEEDS = 11
+
 
 class Wrapped(Problem):
     """An efjax problem without constraints, for pymoo."""
 
     def __init__(self, problem):
+        import jax  # not above: it would count towards pymoo's own memory
+
         bounds = {"xl": np.array(problem.lower, float), "xu": np.array(problem.upper, float)}
         super().__init__(n_var=problem.variables, n_obj=problem.objectives, **bounds)
         self.function = jax.jit(problem.evaluate)
@@ -22,6 +28,14 @@ class Wrapped(Problem):
     def _evaluate(self, x, out):
         # pymoo cannot rank NaN, so a failure is reported as very bad.
         out["F"] = np.nan_to_num(np.array(self.function(x), float), nan=1e30, posinf=1e30)
+
+
+def pymoo_fronts(name, problem, algorithm, population, evaluations):
+    run = functools.partial(pymoo_front, problem, algorithm, population, evaluations)
+    return [
+        cached(f"pymoo/{name}/{algorithm}/{seed}", functools.partial(run, seed))
+        for seed in range(PEER_SEEDS)
+    ]
 
 
 def pymoo_front(problem, algorithm, population, evaluations, seed):

@@ -5,8 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from efjax.runner.storage import replace_atomically
-
 CACHE = Path(__file__).parent / "cache"
 RESULTS = Path(__file__).parent / "results"
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
@@ -16,6 +14,8 @@ def cached(name, compute):
     """The array that `compute` returns, computed once. Delete benchmarks/cache to start anew."""
     path = CACHE / (re.sub(r"[^\w/=.-]+", "_", name) + ".npy")
     if not path.exists():
-        array = np.asarray(compute())
-        replace_atomically(path, lambda file: np.save(file, array))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(".part.npy")
+        np.save(draft, compute())
+        draft.replace(path)
     return np.load(path)

@@ -7,6 +7,8 @@ from jaxtyping import Array, Bool, Float, Int
 from efjax.indexing import take, where_rows
 from efjax.trees import pytree, static
 
+CORNER_TRADE = 0.02
+
 
 @pytree
 class Population:
@@ -18,7 +20,7 @@ class Population:
     x: Float[Array, "n d"]
     f: Float[Array, "n m"]
     violation: Float[Array, " n"]
-    constrained: bool = static(False)
+    constrained: bool = static(default=False)
 
     def __len__(self) -> int:
         return self.f.shape[0]
@@ -45,6 +47,21 @@ def extent(
     low = jnp.min(jnp.where(mask[:, None], f, jnp.inf), axis=0)
     high = jnp.max(jnp.where(mask[:, None], f, -jnp.inf), axis=0)
     return jnp.where(low <= high, low, 0), jnp.where(low < high, high - low, 1)
+
+
+def front_extent(
+    f: Float[Array, "n m"], mask: Bool[Array, " n"]
+) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+    """As `extent`, but up to the corners of the front, past which outliers may lie far out.
+
+    A corner is best in one objective, or in all others, with a little weight on the rest.
+    """
+    low, width = extent(f, mask)
+    scaled = jnp.where(mask[:, None], (f - low) / width, 2)
+    total = scaled.sum(axis=1, keepdims=True)
+    corners = jnp.argmin(jnp.hstack([scaled, total - scaled]) + CORNER_TRADE * total, axis=0)
+    reach = take(scaled, corners).max(axis=0)
+    return low, width * jnp.where((reach > 1e-4) & (reach < 1), reach, 1)
 
 
 def rescale(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Float[Array, "n m"]:

@@ -5,6 +5,7 @@ from efjax.algorithms.catalog import REGISTRY, names, register, resolve
 from efjax.algorithms.classics import ibea, nsga2, nsga3
 from efjax.algorithms.eag import eag
 from efjax.algorithms.ef_pd import ef_pd, ef_pdi
+from efjax.algorithms.ef_plus import ef_plus
 from efjax.algorithms.frrmab import frrmab
 from efjax.algorithms.heia import heia
 from efjax.algorithms.moead import moead, moead_dra
@@ -15,6 +16,7 @@ __all__ = [
     "eag",
     "ef_pd",
     "ef_pdi",
+    "ef_plus",
     "frrmab",
     "heia",
     "ibea",

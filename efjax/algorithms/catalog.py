@@ -8,7 +8,7 @@ from typing import ParamSpec, TypedDict, TypeVar
 from efjax import checks
 from efjax.framework.algorithm import Algorithm
 
-DEFAULT = "ef_pd"
+DEFAULT = "ef_plus"
 REGISTRY: dict[str, Callable[..., Algorithm]] = {}
 
 Settings = ParamSpec("Settings")

@@ -7,7 +7,7 @@ from efjax.algorithms import parts
 from efjax.algorithms.catalog import Shared, register
 from efjax.framework import credit as credits
 from efjax.framework.assembly import ensemble
-from efjax.framework.ensemble import Ensemble
+from efjax.framework.competition import Ensemble
 from efjax.framework.mating import Tournament
 from efjax.framework.member import Member
 from efjax.framework.potentiality import Potentiality, Utility

@@ -9,7 +9,7 @@ from efjax import checks, random
 from efjax.algorithms import parts
 from efjax.algorithms.catalog import Shared, register
 from efjax.framework.assembly import ensemble
-from efjax.framework.ensemble import Ensemble
+from efjax.framework.competition import Ensemble
 from efjax.framework.mating import roulette
 from efjax.framework.member import Mating, Member
 from efjax.operators.base import Parents

@@ -6,7 +6,7 @@ from efjax import checks
 from efjax.algorithms import parts
 from efjax.algorithms.catalog import Shared, register
 from efjax.framework.assembly import ensemble
-from efjax.framework.ensemble import Ensemble
+from efjax.framework.competition import Ensemble
 from efjax.framework.member import Member
 from efjax.framework.potentiality import Utility
 

@@ -1,0 +1,32 @@
+"""The paper's idea: members compete for evaluations and share their offspring."""
+
+from efjax.framework.algorithm import Algorithm
+from efjax.framework.assembly import ensemble
+from efjax.framework.credit import (
+    allocate,
+    average_improvement,
+    extreme_improvement,
+    improvement_rate,
+    normalize_credit,
+)
+from efjax.framework.mating import Neighbourhood, Promising, Tournament
+from efjax.framework.member import Mating, Member
+from efjax.framework.potentiality import Potentiality, Utility, update_potentiality
+
+__all__ = [
+    "Algorithm",
+    "Mating",
+    "Member",
+    "Neighbourhood",
+    "Potentiality",
+    "Promising",
+    "Tournament",
+    "Utility",
+    "allocate",
+    "average_improvement",
+    "ensemble",
+    "extreme_improvement",
+    "improvement_rate",
+    "normalize_credit",
+    "update_potentiality",
+]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from efjax import checks
 from efjax.framework.breeder import Breeder
+from efjax.framework.competition import Ensemble
 from efjax.framework.credit import CreditRule, average_improvement
-from efjax.framework.ensemble import Ensemble
 from efjax.framework.mating import Neighbourhood, Tournament
 from efjax.framework.member import Member
 from efjax.operators.base import FunctionOperator, Operator
@@ -44,7 +44,7 @@ def ensemble(
         batch: The size of a generation, as a multiple of N.
         mutation_eta: The distribution index of polynomial mutation, η_m.
         mutation_rate: How many variables it changes on average, d·P_m.
-        archive: Keep the last `archive` · N offspring that entered any population, and report N
+        archive: Keep the last `archive` · N offspring that were good enough for a population, and report N
             evenly spread points of these and of the populations.
         scouts: On a constrained problem, the share of each generation that goes to one more member,
             which ignores the constraints and so can cross an infeasible region.

@@ -61,10 +61,7 @@ class Breeder:
         child = jnp.minimum(turn // price, children - 1)
         mine = Parents(take(parents.rows.T, child).T, *(take(part, child) for part in parents[1:]))
         if isinstance(operator, GradientStep):
-            if oracle is None:
-                raise TypeError(
-                    "Gradients need an objective that JAX can trace. Drop `gradients=`."
-                )
+            assert oracle is not None
             paid = jnp.arange(children) < count // price
             x, memory = operator.descend(memory, state, parents.origin, paid, oracle)
             x, real = take(x, child), (turn % price == 0) & (turn + price <= count)

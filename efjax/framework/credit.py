@@ -43,7 +43,7 @@ def allocate(
     excess = normalize_credit(jnp.maximum(shares * slots - least, 0))
     spare = slots - members * least
     # Borders are rounded up, so that the last member's count is rounded down as in the paper.
-    borders = [jnp.ceil(jnp.sum(excess[:j]) * spare - 1e-3) for j in range(members)]
+    borders = [jnp.ceil(jnp.sum(excess[:j]) * spare - 1e-6 * slots) for j in range(members)]
     counts = jnp.diff(jnp.clip(jnp.stack([*borders, spare]), 0, spare))
     return (least + counts).astype(jnp.int32)
 

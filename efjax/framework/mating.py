@@ -19,7 +19,7 @@ from efjax.trees import pytree, static
 class Tournament(Mating):
     """Each parent is the best of `size` random rows of a ranked population."""
 
-    size: int = static(2)
+    size: int = static(default=2)
 
     def choose(
         self, key: PRNGKeyArray, memory: None, state: Ranked, slots: int, count: int
@@ -53,6 +53,27 @@ class Neighbourhood(Mating):
 
     def learn(self, memory: Any, state: Subproblems, feedback: Feedback) -> Any:
         return self.priority and self.priority.learn(memory, state, feedback)
+
+
+@pytree
+class Promising(Mating):
+    """As `Neighbourhood`, for subproblems that win a tournament on their recent progress.
+
+    Its children compete wherever they land, not where they were bred.
+    """
+
+    locality: float = 0.9
+    size: int = static(default=3)
+
+    def choose(
+        self, key: PRNGKeyArray, memory: None, state: Subproblems, slots: int, count: int
+    ) -> Parents:
+        entry_key, mate_key = random.split(key)
+        own, *rivals = random.integers(entry_key, len(state.population), (self.size, slots))
+        for rival in rivals:
+            own = jnp.where(take(state.progress, rival) > take(state.progress, own), rival, own)
+        parents = with_mates(mate_key, state, own, count, self.locality)
+        return parents._replace(local=jnp.zeros(slots, bool))
 
 
 def with_mates(

@@ -40,7 +40,7 @@ class Potentiality(Priority):
     """The paper's model: a subproblem is fruitful if it improves, or its child enters PP."""
 
     decay: float = 0.95
-    period: int = static(10)
+    period: int = static(default=10)
 
     def learn(self, memory: Array, state: Subproblems, feedback: Feedback) -> Array:
         fruitful = state.replaced | (surviving_children(feedback, len(memory)) > 0)

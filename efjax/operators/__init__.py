@@ -1,0 +1,24 @@
+"""Ways to vary parents: pure functions of batches, and the `Operator`s that members hold."""
+
+from efjax.operators.adaptive import Coordinate, Differential, Momentum, Sparse
+from efjax.operators.base import Feedback, Operator, Parents
+from efjax.operators.classic import DE, SBX, Either
+from efjax.operators.gradient import GradientStep
+from efjax.operators.variation import differential_evolution, polynomial_mutation, sbx
+
+__all__ = [
+    "DE",
+    "SBX",
+    "Coordinate",
+    "Differential",
+    "Either",
+    "Feedback",
+    "GradientStep",
+    "Momentum",
+    "Operator",
+    "Parents",
+    "Sparse",
+    "differential_evolution",
+    "polynomial_mutation",
+    "sbx",
+]

@@ -39,7 +39,7 @@ class Either(Operator):
 
     heads: Operator
     tails: Operator
-    each_child: bool = static(True)
+    each_child: bool = static(default=True)
 
     @property
     def parents(self) -> int:

@@ -53,7 +53,7 @@ class GradientStep(Operator):
 
     optimizer: Any = static()
     smoothing: float = 0.1
-    price: int = static(PRICE)
+    price: int = static(default=PRICE)
 
     parents = 1
 

@@ -18,7 +18,7 @@ from efjax.runner.diagnostics import warn_about
 from efjax.runner.engines.host_loop import narrowed, on_host
 from efjax.runner.identity import identity
 from efjax.runner.memory import refuse_if_too_large
-from efjax.runner.plan import Plan, make_search, refuse_gradients, seed_list, seed_words
+from efjax.runner.plan import Plan, make_search, seed_list, seed_words
 from efjax.runner.result import Path, Result
 from efjax.runner.search import Search
 from efjax.runner.track import Track, to_result
@@ -64,7 +64,6 @@ class AskTell:
         self._columns: list[int] | None = stored.get("constraint_columns")
         self._asked: bool = stored.get("asked", False)
         self._track = Track(self._seed, self._search())
-        refuse_gradients(self._track.search)
         refuse_if_too_large(self._plan(), 1, None)
         self._checkpoint = None if checkpoint is None else Checkpoint.open(checkpoint, self._plan())
         if self._checkpoint:

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from efjax.problems.problem import Problem, Values
@@ -38,27 +39,33 @@ def differentiable(report: Report, problem: Problem, key: PRNGKeyArray) -> Repor
     structure = jax.tree.structure(shape)
 
     def evaluate(point: Array, noise: PRNGKeyArray, inputs: list[Any]) -> Values:
-        return structure.unflatten(jax.core.eval_jaxpr(traced.jaxpr, inputs, point, noise))
+        return jax.tree.unflatten(
+            structure, jax.core.eval_jaxpr(traced.jaxpr, inputs, point, noise)
+        )
 
     @jax.custom_jvp
     def attach(outputs: tuple[Array, ...], fixed: tuple[Array, ...], inputs: list[Any]) -> Any:
         return outputs
 
-    @attach.defjvp
     def slope(primals: Any, tangents: Any) -> Any:
         (x, f, violation), (points, movable, noise), inputs = primals
-        noises = jax.random.split(noise, len(points))
+        # Only inputs that change get a tangent: a zero one would meet infinite slopes, as at √0.
+        change = {i: t for i, t in enumerate(tangents[2]) if not isinstance(t, SymbolicZero)}
+
+        def row(point: Array, noise: PRNGKeyArray) -> tuple[Array, Array]:
+            def values(point: Array, changing: dict[int, Array]) -> Values:
+                return evaluate(point, noise, [changing.get(i, a) for i, a in enumerate(inputs)])
+
+            return _row_slope(values, point, movable, {i: inputs[i] for i in change}, change)
+
         usable = jnp.isfinite(violation)
         # A failed row's derivatives may be NaN, which masking would not keep out of reverse mode.
         points = jnp.where(usable[:, None], points, points[jnp.argmax(usable)])
-        df, dv = jax.vmap(
-            lambda point, own: _row_slope(
-                lambda p, i: evaluate(p, own, i), point, movable, inputs, tangents[2]
-            )
-        )(points, noises)
+        df, dv = jax.vmap(row)(points, jax.random.split(noise, len(points)))
         df, dv = jnp.where(usable[:, None], df, 0), jnp.where(usable & (violation > 0), dv, 0)
-        return (x, f, violation), (_undefined(x, tangents[2]), df, dv)
+        return (x, f, violation), (_undefined(x, change), df, dv)
 
+    attach.defjvp(slope, symbolic_zeros=True)
     movable = ~np.array(space.integer) & (space.upper > space.lower)
     outputs = jax.lax.stop_gradient((report.x, report.f, report.violation))
     x, f, violation = attach(outputs, (unit, movable, key), list(traced.consts))
@@ -66,11 +73,11 @@ def differentiable(report: Report, problem: Problem, key: PRNGKeyArray) -> Repor
 
 
 def _row_slope(
-    evaluate: Callable[[Array, list[Any]], Values],
+    evaluate: Callable[[Array, dict[int, Array]], Values],
     point: Float[Array, " d"],
     movable: Bool[Array, " d"],
-    inputs: list[Any],
-    change: list[Any],
+    inputs: dict[int, Array],
+    change: dict[int, Array],
 ) -> tuple[Float[Array, " m"], Float[Array, ""]]:
     values, direct = jax.jvp(lambda i: evaluate(point, i), (inputs,), (change,))
     limits, drift = (jnp.concatenate([v.g, v.h]) for v in (values, direct))
@@ -93,7 +100,7 @@ def _row_slope(
     return direct.f - jnp.sum(response * drift, axis=1), jnp.sum(broken * drift)
 
 
-def _undefined(x: Array, change: list[Any]) -> Array:
+def _undefined(x: Array, change: dict[int, Array]) -> Array:
     """A tangent of NaN that is linear in `change`, so that reverse mode meets the NaN too."""
-    real = [jnp.sum(part) for part in change if jnp.issubdtype(part.dtype, jnp.floating)]
+    real = [jnp.sum(part) for part in change.values() if jnp.issubdtype(part.dtype, jnp.floating)]
     return jnp.full_like(x, jnp.nan) * sum(real, jnp.zeros((), x.dtype)).astype(x.dtype)

@@ -73,6 +73,11 @@ def make_search(
     problem: Problem, algorithm: Algorithm | str | None, initial: PyTree, constrained: bool
 ) -> Search:
     chosen, objectives = algorithms.resolve(algorithm), problem.objectives
+    if chosen.needs_gradients and problem.on_host:
+        raise TypeError(
+            "Gradients need an objective that JAX can trace. Write it with jax.numpy and use "
+            "efjax.Problem, or drop `gradients=`."
+        )
     search = Search(
         algorithm=chosen.for_problem(constrained),
         space=problem.space,
@@ -83,10 +88,6 @@ def make_search(
         constrained=constrained,
     )
     return with_plain_leaves(search)
-
-
-def refuse_gradients(search: Search) -> None:
-    pass
 
 
 def default_population(objectives: int) -> int:

@@ -1,0 +1,28 @@
+"""Ways to keep survivors: pure functions, and the `Selection`s that members hold."""
+
+from efjax.selection.base import Outcome, Ranked, Selection
+from efjax.selection.crowding import crowding_distance
+from efjax.selection.decomposition import Decomposition, tchebycheff
+from efjax.selection.dominance import first_front, nondominated_rank
+from efjax.selection.indicator import Indicator
+from efjax.selection.niching import Niching
+from efjax.selection.nondominated import NondominatedSorting, ReferenceDirections
+from efjax.selection.pareto import Pareto
+from efjax.selection.truncation import Truncation
+
+__all__ = [
+    "Decomposition",
+    "Indicator",
+    "Niching",
+    "NondominatedSorting",
+    "Outcome",
+    "Pareto",
+    "Ranked",
+    "ReferenceDirections",
+    "Selection",
+    "Truncation",
+    "crowding_distance",
+    "first_front",
+    "nondominated_rank",
+    "tchebycheff",
+]

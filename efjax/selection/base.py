@@ -6,7 +6,6 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax.population import Population
 
-
 # The row among whose neighbours each offspring was bred; −1 if it was bred further afield or in
 # another population.
 Origin = Int[Array, " slots"]
@@ -16,6 +15,7 @@ class Outcome(NamedTuple):
     """What became of a generation's offspring. Only decomposition measures gains."""
 
     accepted: Bool[Array, " slots"]
+    worthy: Bool[Array, " slots"]  # accepted, or turned away only for want of room
     gain: Float[Array, " slots"] | None = None  # equation 6
     relative_gain: Float[Array, " slots"] | None = None  # equation 10
 

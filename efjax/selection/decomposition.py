@@ -7,11 +7,14 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import pick, take
-from efjax.population import Population
+from efjax.population import Population, extent, front_extent
 from efjax.selection import weights
 from efjax.selection.base import Origin, Outcome, Selection
 from efjax.selection.blocks import in_blocks, row_of_least, squared_distances
 from efjax.trees import pytree, static
+
+FADING = 0.9
+SCALE_INERTIA, SCALE_LAG = 0.99, 1.4  # the second is a natural logarithm
 
 
 class Subproblems(NamedTuple):
@@ -21,6 +24,7 @@ class Subproblems(NamedTuple):
     ideal: Float[Array, " m"]
     scale: Float[Array, " m"]
     replaced: Bool[Array, " n"]  # in the last generation
+    progress: Float[Array, " n"]  # relative gains, fading by the generation
 
     def shift(self, f: Float[Array, "... m"]) -> Float[Array, "... m"]:
         return (f - self.ideal) / self.scale
@@ -51,15 +55,15 @@ class Decomposition(Selection):
         neighbours: T, cut to N if need be.
         replacements: n_r, the most subproblems that one child claims. `None` means
             max(2, N / 100), and `neighbours=None` max(20, N / 10), as in MOEA/D-DRA.
-        normalize: Divide each objective by its range in the population.
+        normalize: Divide each objective by its range on the front.
         divide: Divide by the weights, where equation 2 multiplies. For m ≥ 3 this spreads the
             optima evenly.
     """
 
-    neighbours: int | None = static(20)
-    replacements: int | None = static(2)
-    normalize: bool = static(False)
-    divide: bool = static(False)
+    neighbours: int | None = static(default=20)
+    replacements: int | None = static(default=2)
+    normalize: bool = static(default=False)
+    divide: bool = static(default=False)
 
     @property
     def needs_common_scale(self) -> bool:  # type: ignore[override]
@@ -75,7 +79,10 @@ class Decomposition(Selection):
             ideal=jnp.full(objectives, jnp.finfo(first.f.dtype).max / 4, float),
             scale=jnp.ones(objectives),
             replaced=jnp.zeros(size, bool),
+            progress=jnp.zeros(size),
         )
+        if self.normalize:
+            state = state._replace(scale=extent(first.f, jnp.isfinite(first.violation))[1])
         return self._calibrate(state, first)
 
     def update(
@@ -100,8 +107,9 @@ class Decomposition(Selection):
         gains = _gains(held, state.values(population.f), parents, population)
         won = real & (take(winner, claims) == jnp.arange(len(offspring)))
         gain, relative = (jnp.sum(jnp.where(won, take(g, claims), 0), axis=0) for g in gains)
-        state = state._replace(population=population, replaced=replaced)
-        return state, Outcome(won.any(axis=0), gain, relative)
+        progress = FADING * state.progress + gains[1]
+        state = state._replace(population=population, replaced=replaced, progress=progress)
+        return state, Outcome(won.any(axis=0), won.any(axis=0), gain, relative)
 
     def _calibrate(self, state: Subproblems, offspring: Population) -> Subproblems:
         """Move the ideal point (equation 4) and the scale, by feasible points alone."""
@@ -109,9 +117,15 @@ class Decomposition(Selection):
         ideal = jnp.minimum(state.ideal, jnp.min(seen, axis=0))
         if not self.normalize:
             return state._replace(ideal=ideal)
-        held = jnp.where(state.population.feasible[:, None], state.population.f, -jnp.inf)
-        width = jnp.max(held, axis=0) - ideal
-        return state._replace(ideal=ideal, scale=jnp.where(width > 0, width, state.scale))
+        rows = state.population
+        low, width = front_extent(rows.f, rows.feasible)
+        size = jnp.where(rows.feasible.sum() > 1, low + width - ideal, state.scale)
+        size = jnp.where(size > 0, size, state.scale)
+        # The proportions follow slowly, but never far behind: a scale that chased a population
+        # which has lost a part of the front would take away the reason to regain it.
+        lag = jnp.log(state.scale) - jnp.log(size)
+        lag = jnp.clip(SCALE_INERTIA * (lag - lag.mean()), -SCALE_LAG, SCALE_LAG)
+        return state._replace(ideal=ideal, scale=size * jnp.exp(lag))
 
 
 def nearest_direction(

@@ -44,14 +44,6 @@ def first_front_by_pairs(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Boo
     return mask & ~in_blocks(beaten, f, index, against=len(f))
 
 
-def dominated(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
-    """Which of the masked rows another of them dominates."""
-    rivals = jnp.where(mask[:, None], f, jnp.inf)
-    return mask & in_blocks(
-        lambda rows: jnp.any(jnp.logical_and(*_compare(rivals, rows)), axis=0), f, against=len(f)
-    )
-
-
 def peel_fronts(f: Float[Array, "n m"], mask: Bool[Array, " n"], enough: int) -> Int[Array, " n"]:
     """Rank the masked rows front by front until `enough` have a rank; the rest get n.
 

@@ -20,7 +20,7 @@ class Indicator(Truncation):
 
     kappa: float = 0.05
     reference: float = 2.0
-    rounds: int = static(6)
+    rounds: int = static(default=6)
 
     def merit(self, key: PRNGKeyArray, pool: Population, size: int) -> Float[Array, " n"]:
         pressure = pairwise_pressure(pool.f, pool.feasible, self.kappa, self.reference)
@@ -35,18 +35,17 @@ def pairwise_pressure(
 ) -> Float[Array, "n n"]:
     """exp(−I(a, b) / (c·κ)) of each row a on each column b; 0 on the diagonal."""
     room = 1 - rescale(f, mask) / reference  # volumes as shares of the largest cannot overflow
-    # c, the largest indicator, is sought from the rows that are worst in an objective or in volume.
-    sizes = jnp.column_stack([room, jnp.prod(room, axis=1)])
-    worst = room[jnp.argmin(jnp.where(mask[:, None], sizes, jnp.inf), axis=0)]
-    largest = jnp.maximum(jnp.max(jnp.where(mask, _indicator(worst, room), 0)), 1e-12)
-    pressure = jnp.exp(jnp.minimum(_indicator(room, room) * (-1 / (largest * kappa)), 80))
+    indicator = _indicator(room)
+    largest = jnp.max(jnp.where(mask[:, None] & mask, indicator, 0), axis=0).max()
+    pressure = jnp.exp(jnp.minimum(indicator * (-1 / (kappa * jnp.maximum(largest, 1e-12))), 80))
     return jnp.where(jnp.eye(len(f), dtype=bool), 0, pressure)
 
 
-def _indicator(a: Float[Array, "i m"], b: Float[Array, "j m"]) -> Float[Array, "i j"]:
+def _indicator(room: Float[Array, "n m"]) -> Float[Array, "n n"]:
     """The volume that b dominates and a does not; if there is none, minus a's surplus."""
     shared, covers = jnp.ones(()), jnp.ones((), bool)
-    for mine, theirs in zip(a.T, b.T, strict=True):
-        shared = shared * jnp.minimum(mine[:, None], theirs)
-        covers = covers & (mine[:, None] >= theirs)
-    return jnp.prod(b, axis=1) - jnp.where(covers, jnp.prod(a, axis=1)[:, None], shared)
+    for side in room.T:
+        shared = shared * jnp.minimum(side[:, None], side)
+        covers = covers & (side[:, None] >= side)
+    volume = jnp.prod(room, axis=1)
+    return volume - jnp.where(covers, volume[:, None], shared)

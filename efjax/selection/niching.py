@@ -16,7 +16,7 @@ SAMPLE = 64
 class Niching(FrontSelection):
     """Removes the points whose neighbours within a niche radius are nearest and most."""
 
-    rounds: int = static(6)
+    rounds: int = static(default=6)
 
     def room(self, f: Float[Array, "n m"], front: Bool[Array, " n"], size: int) -> Array:
         scaled = rescale(f, front)

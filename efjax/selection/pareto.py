@@ -35,7 +35,7 @@ class FrontSelection(Selection):
         size, pool = len(state.population), state.population.join(offspring)
         front = first_front(pool.f, pool.feasible)
         state, kept = _keep(pool, front, self.room(pool.f, front, size), size)
-        return state, Outcome((chosen(kept, len(pool)) & front)[size:])
+        return state, Outcome((chosen(kept, len(pool)) & front)[size:], front[size:])
 
 
 @pytree
@@ -50,7 +50,7 @@ class Pareto(FrontSelection):
     """
 
     newcomer: float = 0.6
-    rounds: int = static(6)
+    rounds: int = static(default=6)
 
     def room(self, f: Float[Array, "n m"], front: Bool[Array, " n"], size: int) -> Array:
         weight = jnp.where(jnp.arange(len(f)) < size, 1, self.newcomer)

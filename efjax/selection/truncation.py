@@ -26,7 +26,8 @@ class Truncation(Selection):
     ) -> tuple[Ranked, Outcome]:
         size, pool = len(state.population), state.population.join(offspring)
         kept = best_first(pool, self.merit(key, pool, size))[:size]
-        return Ranked(pool.take(kept), state.breeders), Outcome(chosen(kept, len(pool))[size:])
+        accepted = chosen(kept, len(pool))[size:]
+        return Ranked(pool.take(kept), state.breeders), Outcome(accepted, accepted)
 
 
 def best_first(pool: Population, merit: Float[Array, " n"]) -> Int[Array, " n"]:

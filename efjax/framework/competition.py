@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
@@ -13,7 +14,7 @@ from efjax.framework.archive import Archive
 from efjax.framework.breeder import Breeder
 from efjax.framework.credit import CreditRule, allocate, in_whole_lots, normalize_credit
 from efjax.framework.mating import Tournament
-from efjax.indexing import where_rows
+from efjax.indexing import take, where_rows
 from efjax.operators.base import Feedback
 from efjax.operators.classic import SBX
 from efjax.operators.gradient import Oracle
@@ -60,7 +61,7 @@ class Ensemble(Algorithm):
     mutation_rate: float = static()
     archive: int = static()
     scouts: float = static()
-    scouting: bool = static(False)  # whether the last member is the scouts
+    scouting: bool = static(default=False)  # whether the last member is the scouts
 
     @property
     def member_names(self) -> tuple[str, ...]:
@@ -126,10 +127,12 @@ class Ensemble(Algorithm):
             litter, memory = member.breed(
                 keys[index], *own, jnp.maximum(turn, 0), counts[index], oracle
             )
-            litter = (litter, jnp.full_like(slot, index))
-            litters.append(where_rows(turn >= 0, litter, litters[-1]) if litters else litter)
+            litters.append(litter)
             memories.append(memory)
-        litter, owner = litters[-1]
+        owner = sum((slot >= jnp.sum(counts[:j]) for j in range(1, len(counts))), 0 * slot)
+        litter = jax.tree.map(
+            lambda *parts: take(jnp.concatenate(parts), owner * slots + slot), *litters
+        )
         x = jnp.clip(litter.x, 0, 1)
         mutant = polynomial_mutation(mutation_key, x, self.mutation_eta, self.mutation_rate)
         x = where_rows(random.chance(coin_key, litter.mutation, (slots,)), mutant, x)
@@ -143,7 +146,7 @@ class Ensemble(Algorithm):
         populations, outcomes = self._select(key, state, offspring)
         survived = outcomes[0].accepted
         measured = next((o for o in outcomes if o.gain is not None), None)
-        gains = measured[1:] if measured else (survived.astype(float),) * 2
+        gains = measured[2:] if measured else (survived.astype(float),) * 2
         matings, operators, earned, shares = [], [], [], []
         for index, member in enumerate(self.members):
             mine, home = state.brood.member == index, populations[member.home]
@@ -164,8 +167,8 @@ class Ensemble(Algorithm):
             credit=credit,
         )
         if state.archive is not None:
-            accepted = functools.reduce(jnp.logical_or, (o.accepted for o in outcomes))
-            archive = state.archive.add(offspring, accepted & offspring.feasible)
+            worthy = functools.reduce(jnp.logical_or, (o.worthy for o in outcomes))
+            archive = state.archive.add(offspring, worthy & offspring.feasible)
             following = following._replace(archive=archive)
         return following, jnp.stack(shares)
 

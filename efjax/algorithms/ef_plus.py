@@ -1,0 +1,77 @@
+"""The default algorithm. docs/ef-plus.md tells what each part is worth."""
+
+import functools
+from typing import Any, Unpack
+
+from efjax import checks
+from efjax.algorithms.catalog import Shared, register
+from efjax.framework.assembly import ensemble
+from efjax.framework.competition import Ensemble
+from efjax.framework.credit import improvement_rate
+from efjax.framework.mating import Neighbourhood, Promising
+from efjax.framework.member import Member
+from efjax.operators.adaptive import Coordinate, Differential, Momentum, Sparse
+from efjax.operators.classic import SBX
+from efjax.operators.gradient import PRICE, GradientStep
+from efjax.selection.decomposition import Decomposition
+from efjax.selection.pareto import Pareto
+
+
+@register
+def ef_plus(
+    population: int | None = None,
+    *,
+    gradients: bool | Any = False,
+    gradient_price: int = PRICE,
+    floor: float = 0.04,
+    smoothing: float = 0.7,
+    normalize: bool = True,
+    **shared: Unpack[Shared],
+) -> Ensemble:
+    """The default: five self-tuning operators compete, and the answer is spread evenly.
+
+    Args:
+        gradients: Add a member that follows the objectives' gradients: `True`, or the optax
+            optimiser that it is to use.
+        gradient_price: The evaluations that each of that member's children is charged.
+        floor, smoothing: As for `ensemble`.
+    """
+    subproblems, promising = Decomposition(normalize=bool(normalize), divide=True), Promising()
+    members = [
+        Member("sbx", Pareto(newcomer=0.5), SBX(), mutation=0.5),
+        Member("de", subproblems, Differential(), promising, mutation=0.5),
+        Member("sparse", subproblems, Sparse(), promising, mutation=0.0),
+        Member("coordinate", subproblems, Coordinate(), promising, mutation=0.0),
+        Member("momentum", subproblems, Momentum(), promising, mutation=0.0),
+    ]
+    if gradients is not False and gradients is not None:
+        price = checks.whole("gradient_price", gradient_price)
+        step = GradientStep(_optimizer(gradients), price=price)
+        members.append(Member("gradient", subproblems, step, Neighbourhood(1.0), mutation=0.0))
+    return ensemble(
+        members,
+        population,
+        credit=improvement_rate,
+        floor=floor,
+        smoothing=smoothing,
+        archive=8,
+        name="ef_plus",
+        **shared,
+    )
+
+
+def _optimizer(gradients: Any) -> Any:
+    if gradients is True:
+        return _default_optimizer()
+    if not (hasattr(gradients, "init") and hasattr(gradients, "update")):
+        raise TypeError(
+            f"`gradients` is {gradients!r}. Pass True, or an optimiser such as optax.adam(0.01)."
+        )
+    return gradients
+
+
+@functools.cache  # the same object each time, so that it compiles once
+def _default_optimizer() -> Any:
+    import optax
+
+    return optax.adam(0.05, b1=0.5, b2=0.9)

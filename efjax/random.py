@@ -24,7 +24,7 @@ def bits(key: PRNGKeyArray, shape: Shape) -> UInt32[Array, "..."]:
 def split(key: PRNGKeyArray, count: int = 2) -> list[PRNGKeyArray]:
     """New keys by fixed affine maps, which XLA folds into their users at no launch of their own.
 
-    `bits` does the mixing. The maps do not commute, so different paths of splits give different keys.
+    `bits` does the mixing. The maps do not commute, so each path of splits gives its own key.
     """
     words = jax.random.key_data(key)
     maps = np.random.SeedSequence(0).generate_state(4 * count).reshape(count, 2, 2) | np.uint32(1)

@@ -1,4 +1,4 @@
-"""EF-PD in plain NumPy, one offspring at a time, written from the paper. It shares no code with efjax."""
+"""EF-PD in plain NumPy, one offspring at a time, written from the paper and sharing no code."""
 
 import numpy as np
 

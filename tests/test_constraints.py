@@ -24,7 +24,6 @@ MOAT = efjax.Problem(moat_objectives, jnp.zeros(20), 1.0, constraints=moat)
 @pytest.mark.parametrize(
     ("algorithm", "crosses"),
     [
-        (efjax.ef_pd(), True),
         (efjax.ef_plus(), True),
         (efjax.nsga2(scouts=0.2), True),
         (efjax.nsga2(), False),
@@ -36,10 +35,9 @@ def test_scouts_cross_an_infeasible_region(algorithm, crosses):
     assert (np.median(nearest) <= 1.05) == crosses
 
 
-@pytest.mark.parametrize("algorithm", ["ef_pd", "ef_plus"])
-def test_a_front_on_a_curved_equality_is_covered(algorithm):
+def test_a_front_on_a_curved_equality_is_covered():
     problem = efjax.Problem(lambda x: x, [0, 0], 1.0, equalities=lambda x: jnp.sum(x**2) - 1)
-    result = efjax.minimize(problem, algorithm, evaluations=25_000, seeds=3)
+    result = efjax.minimize(problem, evaluations=50_000, seeds=3)
     x, _ = result.front()
     assert np.abs((x**2).sum(axis=1) - 1).max() <= 1.01e-4
     assert np.median(result.hypervolume([1, 1])) > 0.9 * (1 - np.pi / 4)

@@ -11,6 +11,7 @@ from efjax.framework.competition import Ensemble
 from efjax.framework.mating import Tournament
 from efjax.framework.member import Member
 from efjax.framework.potentiality import Potentiality, Utility
+from efjax.operators.base import Operator
 from efjax.operators.classic import Either
 from efjax.selection.indicator import Indicator
 from efjax.selection.pareto import Pareto
@@ -53,7 +54,7 @@ def ef_pd(
         scale, crossover, locality, neighbours, replacements: F, CR, δ, T and n_r of Table II.
     """
     sbx, de = parts.sbx(sbx_eta), parts.de(scale, crossover)
-    matchings = {
+    matchings: dict[str, dict[str, Operator]] = {
         "paired": {"sbx": sbx, "de": de},
         "exchanged": {"de": de, "sbx": sbx},
         "random": dict.fromkeys(("pareto", "decomposition"), Either(sbx, de, each_child=False)),

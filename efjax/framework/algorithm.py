@@ -56,7 +56,7 @@ class Algorithm:
     def ask_with_gradients(
         self, key: PRNGKeyArray, state: Any, oracle: Oracle
     ) -> tuple[Float[Array, "slots d"], Bool[Array, " slots"], Any]:
-        """As `ask`, with the mask of the slots that hold a candidate; the others pay for gradients."""
+        """As `ask`, with a mask of the slots that hold a candidate. The rest pay for gradients."""
         raise NotImplementedError
 
     def tell(

@@ -44,8 +44,8 @@ def ensemble(
         batch: The size of a generation, as a multiple of N.
         mutation_eta: The distribution index of polynomial mutation, η_m.
         mutation_rate: How many variables it changes on average, d·P_m.
-        archive: Keep the last `archive` · N offspring that were good enough for a population, and report N
-            evenly spread points of these and of the populations.
+        archive: Keep the last `archive` · N offspring that were good enough for a population, and
+            report N evenly spread points of these and of the populations.
         scouts: On a constrained problem, the share of each generation that goes to one more member,
             which ignores the constraints and so can cross an infeasible region.
     """

@@ -21,6 +21,7 @@ from efjax.operators.gradient import Oracle
 from efjax.operators.variation import polynomial_mutation
 from efjax.population import Population
 from efjax.selection.base import Outcome, Selection
+from efjax.selection.decomposition import Decomposition, Lenient
 from efjax.selection.pareto import Pareto, Unconstrained
 from efjax.selection.spread import spread
 from efjax.trees import pytree, static
@@ -76,12 +77,20 @@ class Ensemble(Algorithm):
         return any(member.takes_gradients for member in self.members)
 
     def for_problem(self, constrained: bool) -> "Ensemble":
-        if not constrained or not self.scouts or self.scouting:
+        if not constrained or self.scouting:
             return self
-        scouts = Breeder("scouts", len(self.selections), Tournament(), SBX(), mutation=1.0)
+        # The answer's own population is never lenient.
+        answer, *others = self.selections
+        selections = (
+            answer,
+            *(Lenient(**vars(s)) if type(s) is Decomposition else s for s in others),
+        )
+        if not self.scouts:
+            return dataclasses.replace(self, selections=selections)
+        scouts = Breeder("scouts", len(selections), Tournament(), SBX(), mutation=1.0)
         return dataclasses.replace(
             self,
-            selections=(*self.selections, Unconstrained(Pareto())),
+            selections=(*selections, Unconstrained(Pareto())),
             members=(*self.members, scouts),
             scouting=True,
         )
@@ -146,7 +155,7 @@ class Ensemble(Algorithm):
         populations, outcomes = self._select(key, state, offspring)
         survived = outcomes[0].accepted
         measured = next((o for o in outcomes if o.gain is not None), None)
-        gains = measured[2:] if measured else (survived.astype(float),) * 2
+        gains: Any = measured[2:] if measured else (survived.astype(float),) * 2
         matings, operators, earned, shares = [], [], [], []
         for index, member in enumerate(self.members):
             mine, home = state.brood.member == index, populations[member.home]

@@ -47,9 +47,9 @@ class Neighbourhood(Mating):
         self, key: PRNGKeyArray, memory: Any, state: Subproblems, slots: int, count: int
     ) -> Parents:
         order_key, mate_key = random.split(key)
-        scores = self.priority and self.priority.scores(memory, state)
+        scores = self.priority.scores(memory, state) if self.priority else None
         order = tournament_order(order_key, scores, len(state.population))
-        return with_mates(mate_key, state, jnp.resize(order, slots), count, self.locality)
+        return with_mates(mate_key, state, order[:slots], count, self.locality)
 
     def learn(self, memory: Any, state: Subproblems, feedback: Feedback) -> Any:
         return self.priority and self.priority.learn(memory, state, feedback)

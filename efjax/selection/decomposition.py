@@ -1,5 +1,6 @@
 """The paper's decomposition population, DP: one solution for each weight vector."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -25,6 +26,7 @@ class Subproblems(NamedTuple):
     scale: Float[Array, " m"]
     replaced: Bool[Array, " n"]  # in the last generation
     progress: Float[Array, " n"]  # relative gains, fading by the generation
+    allowance: Float[Array, ""]  # the violation that counts as none
 
     def shift(self, f: Float[Array, "... m"]) -> Float[Array, "... m"]:
         return (f - self.ideal) / self.scale
@@ -80,22 +82,26 @@ class Decomposition(Selection):
             scale=jnp.ones(objectives),
             replaced=jnp.zeros(size, bool),
             progress=jnp.zeros(size),
+            allowance=jnp.zeros(()),
         )
         if self.normalize:
             state = state._replace(scale=extent(first.f, jnp.isfinite(first.violation))[1])
-        return self._calibrate(state, first)
+        return self._calibrate(state, first, first)
 
     def update(
         self, key: PRNGKeyArray, state: Subproblems, offspring: Population, origin: Origin
     ) -> tuple[Subproblems, Outcome]:
-        state = self._calibrate(state, offspring)
-        parents, shifted = state.population, state.shift(offspring.f)
+        parents, children = (
+            _tolerated(rows, state.allowance) for rows in (state.population, offspring)
+        )
+        state = self._calibrate(state, parents, children)
+        shifted = state.shift(children.f)
         nearest = nearest_direction(shifted, len(parents), self.divide)
         visited = take(state.neighbours, jnp.where(origin < 0, nearest, origin)).T
         held = state.values(parents.f)
 
         def standing(subproblems: Int[Array, "k slots"]) -> Float[Array, "k slots"]:
-            return _standing(tchebycheff(shifted, take(state.weights, subproblems)), offspring)
+            return _standing(tchebycheff(shifted, take(state.weights, subproblems)), children)
 
         improves = standing(visited) < take(_standing(held, parents), visited)
         limit = self.replacements or max(2, len(parents) // 100)
@@ -103,21 +109,26 @@ class Decomposition(Selection):
         winner = best_claimant(claims, jnp.where(real, standing(claims), jnp.inf), len(parents))
 
         replaced = winner < len(offspring)
-        population = offspring.take(jnp.where(replaced, winner, 0)).where(replaced, parents)
-        gains = _gains(held, state.values(population.f), parents, population)
+        population = offspring.take(jnp.where(replaced, winner, 0)).where(
+            replaced, state.population
+        )
+        gains = _gains(
+            held, state.values(population.f), parents, _tolerated(population, state.allowance)
+        )
         won = real & (take(winner, claims) == jnp.arange(len(offspring)))
         gain, relative = (jnp.sum(jnp.where(won, take(g, claims), 0), axis=0) for g in gains)
         progress = FADING * state.progress + gains[1]
         state = state._replace(population=population, replaced=replaced, progress=progress)
         return state, Outcome(won.any(axis=0), won.any(axis=0), gain, relative)
 
-    def _calibrate(self, state: Subproblems, offspring: Population) -> Subproblems:
+    def _calibrate(
+        self, state: Subproblems, rows: Population, offspring: Population
+    ) -> Subproblems:
         """Move the ideal point (equation 4) and the scale, by feasible points alone."""
         seen = jnp.where(offspring.feasible[:, None], offspring.f, jnp.inf)
         ideal = jnp.minimum(state.ideal, jnp.min(seen, axis=0))
         if not self.normalize:
             return state._replace(ideal=ideal)
-        rows = state.population
         low, width = front_extent(rows.f, rows.feasible)
         size = jnp.where(rows.feasible.sum() > 1, low + width - ideal, state.scale)
         size = jnp.where(size > 0, size, state.scale)
@@ -126,6 +137,38 @@ class Decomposition(Selection):
         lag = jnp.log(state.scale) - jnp.log(size)
         lag = jnp.clip(SCALE_INERTIA * (lag - lag.mean()), -SCALE_LAG, SCALE_LAG)
         return state._replace(ideal=ideal, scale=size * jnp.exp(lag))
+
+
+@pytree
+class Lenient(Decomposition):
+    """Where nothing is feasible at first, it forgives a violation that shrinks to 0.
+
+    Otherwise the first feasible points would take every subproblem, and along a thin region, such
+    as an equality's, their offspring could not spread out again.
+    """
+
+    def init(self, first: Population) -> Subproblems:
+        finite = jnp.isfinite(first.violation)
+        mean = jnp.sum(jnp.where(finite, first.violation, 0)) / jnp.maximum(jnp.sum(finite), 1)
+        return super().init(first)._replace(allowance=jnp.where(first.feasible.any(), 0, mean))
+
+    def update(
+        self, key: PRNGKeyArray, state: Subproblems, offspring: Population, origin: Origin
+    ) -> tuple[Subproblems, Outcome]:
+        rows = _tolerated(state.population, state.allowance)
+        # The ideal point must be able to retreat with the allowance.
+        held = jnp.min(jnp.where(rows.feasible[:, None], rows.f, jnp.inf), axis=0)
+        ideal = jnp.where((state.allowance > 0) & rows.feasible.any(), held, state.ideal)
+        # It shrinks no faster than the population can follow.
+        factor = jnp.where(jnp.mean(rows.feasible) > 0.6, 0.8, 0.99)
+        state, outcome = super().update(key, state._replace(ideal=ideal), offspring, origin)
+        return state._replace(allowance=state.allowance * factor), outcome
+
+
+def _tolerated(rows: Population, allowance: Float[Array, ""]) -> Population:
+    if not rows.constrained:
+        return rows
+    return dataclasses.replace(rows, violation=jnp.maximum(rows.violation - allowance, 0))
 
 
 def nearest_direction(

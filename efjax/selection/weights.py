@@ -1,4 +1,4 @@
-"""Weight vectors and their geometry. All of it depends on sizes alone, so NumPy computes it once."""
+"""Weight vectors and their geometry. They depend on sizes alone, so NumPy computes them once."""
 
 import functools
 import itertools

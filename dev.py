@@ -1,0 +1,55 @@
+"""Sets up a virtual environment in .venv, and runs efjax or its checks there.
+
+python3 dev.py run zdt1 --seeds 30 --out out    # any efjax command
+python3 dev.py check                            # lint, type check and tests
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+CHECKS = (
+    ["ruff", "check", "."],
+    ["ruff", "format", "--check", "."],
+    ["mypy"],
+    ["pytest", "-q", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"],
+)
+
+
+def python(*arguments: str, folder: Path | None = None) -> None:
+    if code := subprocess.call([PYTHON, "-m", *arguments], cwd=folder):
+        sys.exit(code)
+
+
+def install(extras: str) -> None:
+    """Install the project, unless that was done since pyproject.toml last changed."""
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + extras.encode()).hexdigest()
+    stamp = ENVIRONMENT / f"installed-{wanted[:12]}"
+    if stamp.exists():
+        return
+    print("Setting up .venv ...", file=sys.stderr)
+    venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    python("pip", "install", "--quiet", "--editable", f".{extras}", folder=ROOT)
+    stamp.touch()
+
+
+def main(arguments: list[str]) -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("efjax needs Python 3.11 or later.")
+    if arguments == ["check"]:
+        install("[dev]")
+        for check in CHECKS:
+            python(*check, folder=ROOT)
+    else:
+        install("")
+        python("efjax", *arguments)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -23,7 +23,7 @@ def speed(algorithm, problem):
     efjax.minimize(problem, algorithm, evaluations=problem.population)
     began = time.perf_counter()
     result = jax.block_until_ready(
-        efjax.minimize(problem, algorithm, seeds=1_200_000 // problem.evaluations)
+        efjax.minimize(problem, algorithm, seeds=600_000 // problem.evaluations)
     )
     return {"microseconds": 1e6 * (time.perf_counter() - began) / int(result.evaluations.sum())}
 

@@ -19,7 +19,7 @@ from efjax.framework.competition import Ensemble
 from efjax.operators.dial import Dialled
 from efjax.study import make_table
 
-SEEDS, ABLATION_SEEDS = 30, 5
+SEEDS, ABLATION_SEEDS = 30, 3
 
 
 @efjax.pytree

@@ -3,6 +3,7 @@
 python -m benchmarks.growth
 """
 
+import argparse
 import time
 
 import pandas as pd
@@ -56,13 +57,17 @@ def draw(frame):
 
 
 def main():
-    rows = []
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--algorithms", nargs="+", default=["ef_pd"])
+    algorithms, rows = parser.parse_args().algorithms, []
     for curve, (name, setting, sizes) in CURVES.items():
         for size in sizes:
             settings = USUAL | {setting: size}
+            if setting in ("variables", "generations"):
+                settings["seeds"] = 10
             if setting == "population":
                 settings |= {"seeds": max(2, 2_000 // size), "generations": 100}
-            for algorithm in ("ef_pd", "ef_plus"):
+            for algorithm in algorithms:
                 ((cost, memory),) = in_new_processes(
                     measure, [(algorithm, name, *settings.values())]
                 )

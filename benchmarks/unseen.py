@@ -17,15 +17,17 @@ from benchmarks.unseen_problems import cases
 from efjax.analysis.scores import run_fronts
 
 
+def median_error(fronts, case):
+    width = np.ptp(case.front, axis=0)
+    return float(np.median([moocore.igd_plus(f / width, case.front / width) for f in fronts]))
+
+
 def contest(name, case):
     sizes = case.population, case.evaluations
     fronts = {a: pymoo_fronts(name, Wrapped(case.problem), a, *sizes) for a in ("nsga2", "nsga3")}
     result = efjax.minimize(case.problem, efjax.ef_plus(sizes[0]), evaluations=sizes[1], seeds=30)
-    width = np.ptp(case.front, axis=0)
-    row = {
-        label: float(np.median([moocore.igd_plus(f / width, case.front / width) for f in runs]))
-        for label, runs in (fronts | {"ef_plus": run_fronts(result)}).items()
-    }
+    fronts["ef_plus"] = run_fronts(result)
+    row = {label: median_error(runs, case) for label, runs in fronts.items()}
     row["ratio"] = row["ef_plus"] / min(row["nsga2"], row["nsga3"])
     print(name, {label: round(value, 4) for label, value in row.items()}, flush=True)
     shape = {"objectives": case.problem.objectives, "variables": case.problem.variables}

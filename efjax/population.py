@@ -1,5 +1,7 @@
 """Evaluated candidates, as every algorithm sees them."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -31,6 +33,12 @@ class Population:
     @property
     def feasible(self) -> Bool[Array, " n"]:
         return self.violation == 0
+
+    def forgiving(self, allowance: Float[Array, ""]) -> "Population":
+        """These rows with so much less violation."""
+        if not self.constrained:
+            return self
+        return dataclasses.replace(self, violation=jnp.maximum(self.violation - allowance, 0))
 
     def join(self, other: "Population") -> "Population":
         return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, other)

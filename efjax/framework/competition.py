@@ -21,7 +21,8 @@ from efjax.operators.gradient import Oracle
 from efjax.operators.variation import polynomial_mutation
 from efjax.population import Population
 from efjax.selection.base import Outcome, Selection
-from efjax.selection.decomposition import Decomposition, Lenient
+from efjax.selection.decomposition import Decomposition
+from efjax.selection.lenient import Lenient
 from efjax.selection.pareto import Pareto, Unconstrained
 from efjax.selection.spread import spread
 from efjax.trees import pytree, static

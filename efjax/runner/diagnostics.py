@@ -54,6 +54,11 @@ def _scales(result: Result, algorithm: Algorithm) -> Iterator[str]:
             f"The objectives' ranges differ by a factor of {spread.max() / spread.min():.0e}, and "
             f"{algorithm.name} compares them unscaled. Pass `normalize=True` to it."
         )
+    elif algorithm.needs_common_scale and len(spread) < 2 and result.f.shape[-2] > 10:
+        yield (
+            "The front has shrunk to one point. If the objectives differ much in scale, "
+            f"{algorithm.name} sees only the largest: pass `normalize=True` to it."
+        )
     size = np.abs(f).max(axis=0)
     coarse = (size > 1e4) & (ranges < COARSE_STEPS * np.spacing(size))
     if f.dtype == np.float32 and coarse.any():

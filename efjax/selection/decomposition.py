@@ -1,6 +1,5 @@
 """The paper's decomposition population, DP: one solution for each weight vector."""
 
-import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -91,9 +90,8 @@ class Decomposition(Selection):
     def update(
         self, key: PRNGKeyArray, state: Subproblems, offspring: Population, origin: Origin
     ) -> tuple[Subproblems, Outcome]:
-        parents, children = (
-            _tolerated(rows, state.allowance) for rows in (state.population, offspring)
-        )
+        parents = state.population.forgiving(state.allowance)
+        children = offspring.forgiving(state.allowance)
         state = self._calibrate(state, parents, children)
         shifted = state.shift(children.f)
         nearest = nearest_direction(shifted, len(parents), self.divide)
@@ -113,7 +111,7 @@ class Decomposition(Selection):
             replaced, state.population
         )
         gains = _gains(
-            held, state.values(population.f), parents, _tolerated(population, state.allowance)
+            held, state.values(population.f), parents, population.forgiving(state.allowance)
         )
         won = real & (take(winner, claims) == jnp.arange(len(offspring)))
         gain, relative = (jnp.sum(jnp.where(won, take(g, claims), 0), axis=0) for g in gains)
@@ -137,38 +135,6 @@ class Decomposition(Selection):
         lag = jnp.log(state.scale) - jnp.log(size)
         lag = jnp.clip(SCALE_INERTIA * (lag - lag.mean()), -SCALE_LAG, SCALE_LAG)
         return state._replace(ideal=ideal, scale=size * jnp.exp(lag))
-
-
-@pytree
-class Lenient(Decomposition):
-    """Where nothing is feasible at first, it forgives a violation that shrinks to 0.
-
-    Otherwise the first feasible points would take every subproblem, and along a thin region, such
-    as an equality's, their offspring could not spread out again.
-    """
-
-    def init(self, first: Population) -> Subproblems:
-        finite = jnp.isfinite(first.violation)
-        mean = jnp.sum(jnp.where(finite, first.violation, 0)) / jnp.maximum(jnp.sum(finite), 1)
-        return super().init(first)._replace(allowance=jnp.where(first.feasible.any(), 0, mean))
-
-    def update(
-        self, key: PRNGKeyArray, state: Subproblems, offspring: Population, origin: Origin
-    ) -> tuple[Subproblems, Outcome]:
-        rows = _tolerated(state.population, state.allowance)
-        # The ideal point must be able to retreat with the allowance.
-        held = jnp.min(jnp.where(rows.feasible[:, None], rows.f, jnp.inf), axis=0)
-        ideal = jnp.where((state.allowance > 0) & rows.feasible.any(), held, state.ideal)
-        # It shrinks no faster than the population can follow.
-        factor = jnp.where(jnp.mean(rows.feasible) > 0.6, 0.8, 0.99)
-        state, outcome = super().update(key, state._replace(ideal=ideal), offspring, origin)
-        return state._replace(allowance=state.allowance * factor), outcome
-
-
-def _tolerated(rows: Population, allowance: Float[Array, ""]) -> Population:
-    if not rows.constrained:
-        return rows
-    return dataclasses.replace(rows, violation=jnp.maximum(rows.violation - allowance, 0))
 
 
 def nearest_direction(

@@ -156,12 +156,13 @@ class Ensemble(Algorithm):
         populations, outcomes = self._select(key, state, offspring)
         survived = outcomes[0].accepted
         measured = next((o for o in outcomes if o.gain is not None), None)
-        gains: Any = measured[2:] if measured else (survived.astype(float),) * 2
+        gain: Any = measured.gain if measured else survived.astype(float)
+        relative: Any = measured.relative_gain if measured else gain
         matings, operators, earned, shares = [], [], [], []
         for index, member in enumerate(self.members):
             mine, home = state.brood.member == index, populations[member.home]
             feedback = Feedback(
-                state.generation, mine, state.brood.parent, offspring, *gains, survived
+                state.generation, mine, state.brood.parent, offspring, gain, relative, survived
             )
             matings.append(member.mating.learn(state.matings[index], home, feedback))
             operators.append(member.operator.learn(state.operators[index], home, feedback))

@@ -7,11 +7,12 @@ from efjax import checks
 from efjax.algorithms.catalog import Shared, register
 from efjax.framework.assembly import ensemble
 from efjax.framework.competition import Ensemble
-from efjax.framework.credit import improvement_rate
+from efjax.framework.credit import Reserve, improvement_rate
 from efjax.framework.mating import Neighbourhood, Promising
 from efjax.framework.member import Member
 from efjax.operators.adaptive import Coordinate, Differential, Momentum, Sparse
 from efjax.operators.classic import SBX
+from efjax.operators.climbers import Climbers
 from efjax.operators.gradient import PRICE, GradientStep
 from efjax.selection.decomposition import Decomposition
 from efjax.selection.pareto import Pareto
@@ -28,7 +29,7 @@ def ef_plus(
     normalize: bool = True,
     **shared: Unpack[Shared],
 ) -> Ensemble:
-    """The default: five self-tuning operators compete, and the answer is spread evenly.
+    """The default: six self-tuning operators share the work, and the answer is spread evenly.
 
     Args:
         gradients: Add a member that follows the objectives' gradients: `True`, or the optax
@@ -43,6 +44,7 @@ def ef_plus(
         Member("sparse", subproblems, Sparse(), promising, mutation=0.0),
         Member("coordinate", subproblems, Coordinate(), promising, mutation=0.0),
         Member("momentum", subproblems, Momentum(), promising, mutation=0.0),
+        Member("climbers", subproblems, Climbers(), promising, 0.0, Reserve(0.3, stall=0.003)),
     ]
     if gradients is not False and gradients is not None:
         price = checks.whole("gradient_price", gradient_price)

@@ -3,6 +3,7 @@
 from efjax.framework.algorithm import Algorithm
 from efjax.framework.assembly import ensemble
 from efjax.framework.credit import (
+    Reserve,
     allocate,
     average_improvement,
     extreme_improvement,
@@ -20,6 +21,7 @@ __all__ = [
     "Neighbourhood",
     "Potentiality",
     "Promising",
+    "Reserve",
     "Tournament",
     "Utility",
     "allocate",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from efjax import checks
 from efjax.framework.breeder import Breeder
 from efjax.framework.competition import Ensemble
-from efjax.framework.credit import CreditRule, average_improvement
+from efjax.framework.credit import CreditRule, Reserve, average_improvement
 from efjax.framework.mating import Neighbourhood, Tournament
 from efjax.framework.member import Member
 from efjax.operators.base import FunctionOperator, Operator
@@ -40,7 +40,7 @@ def ensemble(
         credit: Maps a member's `Feedback` to what it has earned, a number that is 0 or more.
         floor: The least share of a generation that each member gets. It gets one slot regardless.
         smoothing: The weight of a member's past credit against this generation's.
-        shares: Fixed shares, one for each member, in place of the competition.
+        shares: Fixed shares, one for each member, in place of the competition and any reserves.
         batch: The size of a generation, as a multiple of N.
         mutation_eta: The distribution index of polynomial mutation, η_m.
         mutation_rate: How many variables it changes on average, d·P_m.
@@ -56,13 +56,15 @@ def ensemble(
     for member in members:
         if not any(member.selection is known for known in selections):
             selections.append(member.selection)
+    breeders = tuple(_breeder(member, selections) for member in members)
+    _leave_competition(breeders)
     return Ensemble(
         name=name,
         population=None if population is None else checks.whole("population", population, 2),
         batch=checks.within("batch", batch, 0, 1),
         credit=credit,
         selections=tuple(selections),
-        members=tuple(_breeder(member, selections) for member in members),
+        members=breeders,
         shares=None if shares is None else _fixed_shares(shares, len(members)),
         floor=checks.within("floor", floor, 0, 1 / len(members)),
         smoothing=checks.within("smoothing", smoothing, 0, 1),
@@ -87,7 +89,24 @@ def _breeder(member: Member, selections: list[Selection]) -> Breeder:
         mating=member.mating or usual,
         operator=operator if isinstance(operator, Operator) else FunctionOperator(operator),
         mutation=checks.within("mutation", member.mutation, 0, 1),
+        reserve=None if member.reserve is None else _reserve(member.name, member.reserve),
     )
+
+
+def _reserve(name: str, reserve: Reserve) -> Reserve:
+    if not isinstance(reserve, Reserve):
+        raise TypeError(f"The reserve of {name!r} is {reserve!r}. Give it a `Reserve(share)`.")
+    return Reserve(
+        checks.within("share", reserve.share, 0, 1), checks.within("stall", reserve.stall, 1e-30)
+    )
+
+
+def _leave_competition(members: Sequence[Breeder]) -> None:
+    reserved = [member.reserve.share for member in members if member.reserve]
+    if len(reserved) == len(members):
+        raise ValueError("Every member has a reserve. Let one compete, or use `shares=`.")
+    if not is_traced(reserved) and sum(reserved) >= 1:
+        raise ValueError(f"The reserves {reserved} leave no slots. Make them sum to less than 1.")
 
 
 def _fixed_shares(shares: Sequence[float], members: int) -> tuple[float, ...]:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
+from efjax.framework.credit import Reserve
 from efjax.framework.member import Mating
 from efjax.indexing import take
 from efjax.operators.base import Operator, Parents
@@ -30,6 +31,7 @@ class Breeder:
     mating: Mating
     operator: Operator
     mutation: float
+    reserve: Reserve | None = None
 
     @property
     def takes_gradients(self) -> bool:

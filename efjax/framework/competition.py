@@ -12,7 +12,7 @@ from efjax import random
 from efjax.framework.algorithm import Algorithm
 from efjax.framework.archive import Archive
 from efjax.framework.breeder import Breeder
-from efjax.framework.credit import CreditRule, allocate, in_whole_lots, normalize_credit
+from efjax.framework.credit import CreditRule, allocate, compete, in_whole_lots
 from efjax.framework.mating import Tournament
 from efjax.indexing import take, where_rows
 from efjax.operators.base import Feedback
@@ -193,17 +193,17 @@ class Ensemble(Algorithm):
 
     def _allocate(self, state: EnsembleState, slots: int) -> Int[Array, " members"]:
         # Scouts earn nothing until they are through, so their slots are not up for competition.
-        reserved = [int(self.scouts * slots)] if self.scouting else []
-        credit, slots = state.credit[: len(self.members) - len(reserved)], slots - sum(reserved)
+        scouts = [int(self.scouts * slots)] if self.scouting else []
+        members, slots = self.members[: len(self.members) - len(scouts)], slots - sum(scouts)
         if self.shares is None:
-            least = jnp.maximum(jnp.floor(self.floor * slots + 1e-3), 1)
-            counts = allocate(normalize_credit(credit), slots, least)
+            reserves = [member.reserve for member in members]
+            counts = compete(state.credit[: len(members)], reserves, slots, self.floor)
         else:
             counts = allocate(jnp.asarray(self.shares, float), slots, least=0)
         for index, member in enumerate(self.members):
             if member.takes_gradients:
                 counts = in_whole_lots(counts, index, member.price)
-        return jnp.concatenate([counts, jnp.array(reserved, jnp.int32)])
+        return jnp.concatenate([counts, jnp.array(scouts, jnp.int32)])
 
     def _select(
         self, key: PRNGKeyArray, state: EnsembleState, offspring: Population

@@ -1,11 +1,13 @@
 """What a member has earned in a generation, and the evaluations that this buys."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from efjax.operators.base import Feedback
+from efjax.trees import pytree
 
 CreditRule = Callable[[Feedback], Float[Array, ""]]
 
@@ -32,7 +34,7 @@ def normalize_credit(credit: Float[Array, " members"]) -> Float[Array, " members
 
 
 def allocate(
-    shares: Float[Array, " members"], slots: int, least: Array | int = 1
+    shares: Float[Array, " members"], slots: Array | int, least: Array | int = 1
 ) -> Int[Array, " members"]:
     """Equation 8 for any number of members: whole counts that sum to `slots`.
 
@@ -48,12 +50,43 @@ def allocate(
     return (least + counts).astype(jnp.int32)
 
 
+@pytree
+class Reserve:
+    """Slots that a member gets without competing, for work that pays too late to win any.
+
+    Attributes:
+        share: The most that it gets of a generation.
+        stall: It gets half of that while the best competitor's credit is this, and less above.
+    """
+
+    share: float
+    stall: float = math.inf
+
+    def slots(self, slots: int, best_credit: Float[Array, ""]) -> Int[Array, ""]:
+        return _part(self.share / (1 + best_credit / self.stall), slots)
+
+
+def compete(
+    credit: Float[Array, " members"], reserves: Sequence[Reserve | None], slots: int, floor: float
+) -> Int[Array, " members"]:
+    """Each member's slots: its reserve, or else by credit from what the reserves leave."""
+    rivals = jnp.stack([own for own, r in zip(credit, reserves, strict=True) if r is None])
+    reserved = [r and r.slots(slots, rivals.max()) for r in reserves]
+    spare = slots - sum(count for count in reserved if count is not None)
+    won = iter(allocate(normalize_credit(rivals), spare, jnp.maximum(_part(floor, slots), 1)))
+    return jnp.stack([next(won) if count is None else count for count in reserved])
+
+
 def in_whole_lots(counts: Int[Array, " members"], member: int, lot: int) -> Int[Array, " members"]:
     """Round one member's count to whole lots, at least one, at the cost of the largest other."""
     others = jnp.where(jnp.arange(len(counts)) == member, -1, counts)
     change = jnp.maximum(counts[member] // lot, 1) * lot - counts[member]
     change = jnp.where(jnp.max(others) >= jnp.maximum(change, 0), change, 0)
     return counts.at[member].add(change).at[jnp.argmax(others)].add(-change)
+
+
+def _part(share: Array | float, slots: int) -> Int[Array, ""]:
+    return jnp.floor(share * slots + 1e-3).astype(jnp.int32)
 
 
 def _mean(values: Float[Array, " slots"], mask: Bool[Array, " slots"]) -> Float[Array, ""]:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, PRNGKeyArray
 
+from efjax.framework.credit import Reserve
 from efjax.operators.base import Feedback, Operator, Parents
 from efjax.selection.base import Selection
 
@@ -35,6 +36,7 @@ class Member(NamedTuple):
             the unit box, which gets as many parents as it names.
         mating: `None` takes the one that suits the selection.
         mutation: The share of its children that then undergo polynomial mutation.
+        reserve: Slots that it gets without competing. The others compete for the rest.
     """
 
     name: str
@@ -42,3 +44,4 @@ class Member(NamedTuple):
     operator: Operator | Callable[..., Array]
     mating: Mating | None = None
     mutation: float = 1.0
+    reserve: Reserve | None = None

@@ -3,12 +3,14 @@
 from efjax.operators.adaptive import Coordinate, Differential, Momentum, Sparse
 from efjax.operators.base import Feedback, Operator, Parents
 from efjax.operators.classic import DE, SBX, Either
+from efjax.operators.climbers import Climbers
 from efjax.operators.gradient import GradientStep
 from efjax.operators.variation import differential_evolution, polynomial_mutation, sbx
 
 __all__ = [
     "DE",
     "SBX",
+    "Climbers",
     "Coordinate",
     "Differential",
     "Either",

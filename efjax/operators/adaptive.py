@@ -3,17 +3,17 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import take
 from efjax.operators.base import Feedback, Operator, Parents
-from efjax.operators.dial import Dialled
+from efjax.operators.dial import Dialled, Setting
 from efjax.operators.variation import Batch, binomial_crossover
 from efjax.trees import pytree
 
-Setting = Float[Array, "slots 1"]
 NEAR_BOUND = 0.03
+LONGEST_STEP = 0.3
 
 
 def rebound(child: Batch, parent: Batch) -> Batch:
@@ -23,6 +23,21 @@ def rebound(child: Batch, parent: Batch) -> Batch:
     """
     child = jnp.where((child < 0) & (parent > NEAR_BOUND), -child / 2, child)
     return jnp.where((child > 1) & (parent < 1 - NEAR_BOUND), 1 - (child - 1) / 2, child)
+
+
+def move_variable(
+    key: PRNGKeyArray,
+    x: Batch,
+    variable: Int[Array, "slots 1"],
+    setting: Setting,
+    decades: float,
+    fresh: float,
+) -> Batch:
+    """Each row with one variable stepped or drawn afresh, as `Coordinate` describes."""
+    draw = random.uniform(key, setting.shape)
+    step = LONGEST_STEP * jnp.exp(jnp.log(10.0) * decades * (setting / (1 - fresh) - 1))
+    moved = jnp.where(setting > 1 - fresh, draw, x + jnp.sign(draw - 0.5) * step)
+    return jnp.where(variable == jnp.arange(x.shape[1]), moved, x)
 
 
 @pytree
@@ -56,19 +71,23 @@ class Sparse(Dialled):
 
 @pytree
 class Coordinate(Dialled):
-    """Changes one variable. The dial is the step's order of magnitude; at its top, a fresh draw."""
+    """Changes one variable. The dial is the step's order of magnitude; at its top, a fresh draw.
+
+    Attributes:
+        decades: How many orders of magnitude the steps span.
+        fresh: The part of the dial that means a fresh draw.
+    """
 
     decades: float = 4.0
+    fresh: float = 0.25
 
     parents = 1
 
     def vary(self, key: PRNGKeyArray, setting: Setting, *parents: Batch) -> Batch:
         (x,) = parents
         variable_key, value_key = random.split(key)
-        chosen = random.integers(variable_key, x.shape[1], setting.shape) == jnp.arange(x.shape[1])
-        draw, fresh = random.uniform(value_key, setting.shape), setting > 0.75
-        step = 0.3 * jnp.exp(jnp.log(10.0) * self.decades * (setting / 0.75 - 1))
-        return jnp.where(chosen, jnp.where(fresh, draw, x + jnp.sign(draw - 0.5) * step), x)
+        variable = random.integers(variable_key, x.shape[1], setting.shape)
+        return move_variable(value_key, x, variable, setting, self.decades, self.fresh)
 
 
 @pytree

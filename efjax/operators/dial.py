@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.operators.base import Feedback, Operator, Parents
@@ -12,12 +12,36 @@ from efjax.trees import pytree
 
 NOTCHES = 8
 MEMORY = 0.9
+CURIOSITY = 0.3
+
+Setting = Float[Array, "slots 1"]
 
 
 class Dial(NamedTuple):
     gain: Float[Array, " notches"]
     uses: Float[Array, " notches"]
     turned_to: Int[Array, " slots"]
+
+    @classmethod
+    def untried(cls, slots: int) -> "Dial":
+        return cls(jnp.zeros(NOTCHES), jnp.zeros(NOTCHES), jnp.zeros(slots, jnp.int32))
+
+    def turn(self, key: PRNGKeyArray, curiosity: float) -> tuple[Setting, "Dial"]:
+        """A setting from 0 to 1 for each slot, most often where it has lately paid."""
+        notch_key, fine_key = random.split(key)
+        worth = self.gain / (self.uses + 1e-3) + 1e-20
+        chance = (1 - curiosity) * worth / worth.sum() + curiosity / NOTCHES
+        draws = random.uniform(notch_key, self.turned_to.shape)
+        notch = jnp.sum(draws > jnp.cumsum(chance)[:-1, None], axis=0, dtype=jnp.int32)
+        setting = (notch + random.uniform(fine_key, notch.shape)) / NOTCHES
+        return setting[:, None], self._replace(turned_to=notch)
+
+    def pay(self, mine: Bool[Array, " slots"], gain: Float[Array, " slots"]) -> "Dial":
+        used = (self.turned_to == jnp.arange(NOTCHES)[:, None]) & mine
+        return self._replace(
+            gain=MEMORY * self.gain + jnp.where(used, gain, 0).sum(axis=1),
+            uses=MEMORY * self.uses + used.sum(axis=1),
+        )
 
 
 @pytree
@@ -28,29 +52,20 @@ class Dialled(Operator):
         curiosity: The share of the draws that ignore the past.
     """
 
-    curiosity: float = 0.3
+    curiosity: float = CURIOSITY
 
-    def vary(self, key: PRNGKeyArray, setting: Float[Array, "slots 1"], *parents: Batch) -> Batch:
+    def vary(self, key: PRNGKeyArray, setting: Setting, *parents: Batch) -> Batch:
         raise NotImplementedError
 
     def init(self, state: Any, slots: int) -> Dial:
-        return Dial(jnp.zeros(NOTCHES), jnp.zeros(NOTCHES), jnp.zeros(slots, jnp.int32))
+        return Dial.untried(slots)
 
     def propose(
         self, key: PRNGKeyArray, memory: Dial, state: Any, parents: Parents
     ) -> tuple[Batch, Dial]:
-        notch_key, fine_key, key = random.split(key, 3)
-        worth = memory.gain / (memory.uses + 1e-3) + 1e-20
-        chance = (1 - self.curiosity) * worth / worth.sum() + self.curiosity / NOTCHES
-        draws = random.uniform(notch_key, memory.turned_to.shape)
-        notch = jnp.sum(draws > jnp.cumsum(chance)[:-1, None], axis=0, dtype=jnp.int32)
-        setting = (notch + random.uniform(fine_key, notch.shape)) / NOTCHES
-        children = self.vary(key, setting[:, None], *parents.gather(state.population))
-        return children, memory._replace(turned_to=notch)
+        dial_key, key = random.split(key)
+        setting, memory = memory.turn(dial_key, self.curiosity)
+        return self.vary(key, setting, *parents.gather(state.population)), memory
 
     def learn(self, memory: Dial, state: Any, feedback: Feedback) -> Dial:
-        used = (memory.turned_to == jnp.arange(NOTCHES)[:, None]) & feedback.mine
-        return memory._replace(
-            gain=MEMORY * memory.gain + jnp.where(used, feedback.relative_gain, 0).sum(axis=1),
-            uses=MEMORY * memory.uses + used.sum(axis=1),
-        )
+        return memory.pay(feedback.mine, feedback.relative_gain)

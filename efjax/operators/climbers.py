@@ -1,0 +1,96 @@
+"""Hill climbers that the rest of the search cannot distract."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from efjax import random
+from efjax.indexing import take
+from efjax.operators.adaptive import move_variable
+from efjax.operators.base import Feedback, Operator, Parents
+from efjax.operators.dial import CURIOSITY, Dial
+from efjax.operators.variation import Batch
+from efjax.population import Population
+from efjax.selection.decomposition import Subproblems
+from efjax.selection.weights import simplex_weights
+from efjax.trees import pytree, static
+
+AUGMENTATION = 0.1
+STAGGER = 7  # so that the climbers work on different variables
+
+
+class Party(NamedTuple):
+    climbers: Population
+    variable: Int[Array, " climbers"]  # the one that each tries next
+    dial: Dial
+
+
+@pytree
+class Climbers(Operator):
+    """A few solutions that each climb towards one part of the front, a variable at a time.
+
+    Only its own child can replace a climber. So it keeps its place in a basin that the populations
+    have given up for a quicker one, and they take its children once these are better.
+
+    Attributes:
+        density: Climbers for each row of the population. There is one for each objective at least.
+        decades, fresh: As for `Coordinate`.
+    """
+
+    density: float = static(default=0.05)
+    decades: float = 2.5
+    fresh: float = 0.3
+    curiosity: float = CURIOSITY
+
+    parents = 1
+
+    def init(self, state: Subproblems, slots: int) -> Party:
+        size, objectives = state.population.f.shape
+        rows = jnp.arange(min(max(round(self.density * size), objectives), size), dtype=jnp.int32)
+        variable = STAGGER * rows % state.population.x.shape[1]
+        return Party(state.population.take(rows), variable, Dial.untried(slots))
+
+    def propose(
+        self, key: PRNGKeyArray, memory: Party, state: Subproblems, parents: Parents
+    ) -> tuple[Batch, Party]:
+        dial_key, key = random.split(key)
+        setting, dial = memory.dial.turn(dial_key, self.curiosity)
+        count, variables = memory.climbers.x.shape
+        lap, climber = jnp.divmod(jnp.arange(len(setting), dtype=jnp.int32), count)
+        variable = (take(memory.variable, climber) + lap) % variables
+        x = take(memory.climbers.x, climber)
+        children = move_variable(key, x, variable[:, None], setting, self.decades, self.fresh)
+        return children, memory._replace(dial=dial)
+
+    def learn(self, memory: Party, state: Subproblems, feedback: Feedback) -> Party:
+        climbers, children = memory.climbers, feedback.offspring
+        count, variables = climbers.x.shape
+        climber = jnp.arange(len(children), dtype=jnp.int32) % count
+        aims = jnp.asarray(simplex_weights(count, climbers.f.shape[1]), float)
+        held = take(_height(state.shift(climbers.f), aims), climber)
+        gain = held - _height(state.shift(children.f), take(aims, climber))
+        gain = _feasibility_first(gain, take(climbers.violation, climber), children.violation)
+
+        own = (climber == jnp.arange(count)[:, None]) & feedback.mine
+        bids = jnp.where(own, gain, 0)
+        best = children.take(jnp.argmax(bids, axis=1))
+        return Party(
+            best.where(bids.max(axis=1) > 0, climbers),
+            (memory.variable + own.sum(axis=1, dtype=jnp.int32)) % variables,
+            memory.dial.pay(feedback.mine, gain),
+        )
+
+
+def _height(f: Float[Array, "n m"], aim: Float[Array, "n m"]) -> Float[Array, " n"]:
+    """An augmented achievement function: lower is nearer the front at the point `aim`."""
+    return jnp.max(f - aim, axis=1) + AUGMENTATION * jnp.sum(f, axis=1)
+
+
+def _feasibility_first(
+    gain: Float[Array, " n"], before: Float[Array, " n"], after: Float[Array, " n"]
+) -> Float[Array, " n"]:
+    """`gain` between feasible points, and else the part of the violation shed; 0 for a loss."""
+    feasible: Bool[Array, " n"] = (before == 0) & (after == 0)
+    gain = jnp.where(feasible, gain, 1 - after / before)
+    return jnp.where((gain > 0) & (gain < jnp.inf), gain, 0)

@@ -10,7 +10,7 @@ from efjax.framework.competition import Ensemble
 from efjax.framework.credit import Reserve, improvement_rate
 from efjax.framework.mating import Neighbourhood, Promising
 from efjax.framework.member import Member
-from efjax.operators.adaptive import Coordinate, Differential, Momentum, Sparse
+from efjax.operators.adaptive import Centroid, Coordinate, Differential, Momentum, Sparse
 from efjax.operators.classic import SBX
 from efjax.operators.climbers import Climbers
 from efjax.operators.gradient import PRICE, GradientStep
@@ -24,12 +24,12 @@ def ef_plus(
     *,
     gradients: bool | Any = False,
     gradient_price: int = PRICE,
-    floor: float = 0.04,
+    floor: float = 0.025,
     smoothing: float = 0.7,
     normalize: bool = True,
     **shared: Unpack[Shared],
 ) -> Ensemble:
-    """The default: six self-tuning operators share the work, and the answer is spread evenly.
+    """The default: seven self-tuning operators share the work, and the answer is spread evenly.
 
     Args:
         gradients: Add a member that follows the objectives' gradients: `True`, or the optax
@@ -37,14 +37,16 @@ def ef_plus(
         gradient_price: The evaluations that each of that member's children is charged.
         floor, smoothing: As for `ensemble`.
     """
-    subproblems, promising = Decomposition(normalize=bool(normalize), divide=True), Promising()
+    subproblems = Decomposition(normalize=bool(normalize), divide=True, augment=0.2, margin=0.06)
+    promising = Promising()
     members = [
         Member("sbx", Pareto(newcomer=0.5), SBX(), mutation=0.5),
-        Member("de", subproblems, Differential(), promising, mutation=0.5),
+        Member("de", subproblems, Differential(), promising, mutation=1.0),
         Member("sparse", subproblems, Sparse(), promising, mutation=0.0),
         Member("coordinate", subproblems, Coordinate(), promising, mutation=0.0),
         Member("momentum", subproblems, Momentum(), promising, mutation=0.0),
-        Member("climbers", subproblems, Climbers(), promising, 0.0, Reserve(0.3, stall=0.003)),
+        Member("centroid", subproblems, Centroid(), promising, mutation=0.0),
+        Member("climbers", subproblems, Climbers(), promising, 0.0, Reserve(0.3, stall=0.004)),
     ]
     if gradients is not False and gradients is not None:
         price = checks.whole("gradient_price", gradient_price)

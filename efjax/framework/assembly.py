@@ -9,6 +9,7 @@ from efjax.framework.credit import CreditRule, Reserve, average_improvement
 from efjax.framework.mating import Neighbourhood, Tournament
 from efjax.framework.member import Member
 from efjax.operators.base import FunctionOperator, Operator
+from efjax.operators.gradient import GradientStep
 from efjax.selection.base import Selection
 from efjax.selection.decomposition import Decomposition
 from efjax.trees import is_traced
@@ -56,7 +57,7 @@ def ensemble(
     for member in members:
         if not any(member.selection is known for known in selections):
             selections.append(member.selection)
-    breeders = tuple(_breeder(member, selections) for member in members)
+    breeders = tuple(_breeder(member, members, selections) for member in members)
     _leave_competition(breeders)
     return Ensemble(
         name=name,
@@ -75,7 +76,7 @@ def ensemble(
     )
 
 
-def _breeder(member: Member, selections: list[Selection]) -> Breeder:
+def _breeder(member: Member, members: Sequence[Member], selections: list[Selection]) -> Breeder:
     if not isinstance(member.selection, Selection):
         raise TypeError(
             f"The selection of {member.name!r} is {member.selection!r}. Give it an instance of "
@@ -90,7 +91,20 @@ def _breeder(member: Member, selections: list[Selection]) -> Breeder:
         operator=operator if isinstance(operator, Operator) else FunctionOperator(operator),
         mutation=checks.within("mutation", member.mutation, 0, 1),
         reserve=None if member.reserve is None else _reserve(member.name, member.reserve),
+        circle=_circle(member, members),
     )
+
+
+def _circle(member: Member, members: Sequence[Member]) -> int | None:
+    """The first member with the same independent mating on the same population."""
+
+    def shares_draws(other: Member) -> bool:
+        alike = other.mating is member.mating and other.selection is member.selection
+        return alike and not isinstance(other.operator, GradientStep)
+
+    if not (member.mating and member.mating.independent and shares_draws(member)):
+        return None
+    return next(index for index, other in enumerate(members) if shares_draws(other))
 
 
 def _reserve(name: str, reserve: Reserve) -> Reserve:

@@ -1,5 +1,6 @@
 """A member at work inside an ensemble."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -32,6 +33,7 @@ class Breeder:
     operator: Operator
     mutation: float
     reserve: Reserve | None = None
+    circle: int | None = static(default=None)  # the first of the members that share its mating
 
     @property
     def takes_gradients(self) -> bool:
@@ -51,17 +53,24 @@ class Breeder:
         turn: Int[Array, " slots"],
         count: Int[Array, ""],
         oracle: Oracle | None,
+        drawn: Parents | None,
     ) -> tuple[Litter, Any]:
         """A child for every slot, and the operator's next memory.
 
-        The member owns `count` slots in a row, which `turn` numbers from 0.
+        The member owns `count` slots in a row, which `turn` numbers from 0. If it is in a circle,
+        its parents have been `drawn`.
         """
         mating_key, operator_key = random.split(key)
         slots, operator, price = len(turn), self.operator, self.price
         children = max(slots // price, 1)
-        parents = self.mating.choose(mating_key, mating_memory, state, children, operator.parents)
         child = jnp.minimum(turn // price, children - 1)
-        mine = Parents(take(parents.rows.T, child).T, *(take(part, child) for part in parents[1:]))
+        if drawn is None:
+            parents = self.mating.choose(
+                mating_key, mating_memory, state, children, operator.parents
+            )
+            mine = Parents(take(parents.rows.T, child).T, *(take(p, child) for p in parents[1:]))
+        else:
+            parents = mine = drawn._replace(rows=drawn.rows[: operator.parents])
         if isinstance(operator, GradientStep):
             assert oracle is not None
             paid = jnp.arange(children) < count // price
@@ -78,3 +87,20 @@ class Breeder:
         return Litter(
             x, mine.origin, mine.local, jnp.full(slots, self.mutation, float), real
         ), memory
+
+
+def draw_for_circles(
+    members: Sequence[Breeder],
+    keys: Sequence[PRNGKeyArray],
+    matings: Sequence[Any],
+    populations: Sequence[Any],
+    slots: int,
+) -> list[Parents | None]:
+    """Each member's parents, if it is in a circle. A slot has one owner, so one draw serves all."""
+    drawn: dict[int | None, Parents] = {}
+    for index, first in enumerate(members):
+        if first.circle == index:
+            count = max(member.operator.parents for member in members if member.circle == index)
+            key, home = random.split(keys[index])[0], populations[first.home]
+            drawn[index] = first.mating.choose(key, matings[index], home, slots, count)
+    return [drawn.get(member.circle) for member in members]

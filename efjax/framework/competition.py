@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from efjax import random
 from efjax.framework.algorithm import Algorithm
 from efjax.framework.archive import Archive
-from efjax.framework.breeder import Breeder
+from efjax.framework.breeder import Breeder, draw_for_circles
 from efjax.framework.credit import CreditRule, allocate, compete, in_whole_lots
 from efjax.framework.mating import Tournament
 from efjax.indexing import take, where_rows
@@ -130,12 +130,13 @@ class Ensemble(Algorithm):
         slots = len(state.brood.member)
         counts, slot = self._allocate(state, slots), jnp.arange(slots, dtype=jnp.int32)
         mutation_key, coin_key, *keys = random.split(key, 2 + len(self.members))
+        drawn = draw_for_circles(self.members, keys, state.matings, state.populations, slots)
         litters, memories = [], []
         for index, member in enumerate(self.members):
             turn = slot - jnp.sum(counts[:index])
             own = (state.matings[index], state.operators[index], state.populations[member.home])
             litter, memory = member.breed(
-                keys[index], *own, jnp.maximum(turn, 0), counts[index], oracle
+                keys[index], *own, jnp.maximum(turn, 0), counts[index], oracle, drawn[index]
             )
             litters.append(litter)
             memories.append(memory)

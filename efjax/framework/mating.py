@@ -65,6 +65,8 @@ class Promising(Mating):
     locality: float = 0.9
     size: int = static(default=3)
 
+    independent = True
+
     def choose(
         self, key: PRNGKeyArray, memory: None, state: Subproblems, slots: int, count: int
     ) -> Parents:

@@ -11,7 +11,15 @@ from efjax.selection.base import Selection
 
 
 class Mating:
-    """Chooses parents. Subclass it under `@efjax.pytree`; only `choose` is required."""
+    """Chooses parents. Subclass it under `@efjax.pytree`; only `choose` is required.
+
+    Attributes:
+        independent: Whether each slot's choice is a draw of its own, whose first parents do not
+            depend on `count`. Members that are given the same such object and population then
+            take their slots' parents from one call.
+    """
+
+    independent = False
 
     def init(self, state: Any) -> Any:
         """The memory that this mating keeps from one generation to the next."""

@@ -1,6 +1,6 @@
 """Ways to vary parents: pure functions of batches, and the `Operator`s that members hold."""
 
-from efjax.operators.adaptive import Coordinate, Differential, Momentum, Sparse
+from efjax.operators.adaptive import Centroid, Coordinate, Differential, Momentum, Sparse
 from efjax.operators.base import Feedback, Operator, Parents
 from efjax.operators.classic import DE, SBX, Either
 from efjax.operators.climbers import Climbers
@@ -10,6 +10,7 @@ from efjax.operators.variation import differential_evolution, polynomial_mutatio
 __all__ = [
     "DE",
     "SBX",
+    "Centroid",
     "Climbers",
     "Coordinate",
     "Differential",

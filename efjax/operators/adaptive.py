@@ -10,7 +10,7 @@ from efjax.indexing import take
 from efjax.operators.base import Feedback, Operator, Parents
 from efjax.operators.dial import Dialled, Setting
 from efjax.operators.variation import Batch, binomial_crossover
-from efjax.trees import pytree
+from efjax.trees import pytree, static
 
 NEAR_BOUND = 0.03
 LONGEST_STEP = 0.3
@@ -44,8 +44,8 @@ def move_variable(
 class Differential(Dialled):
     """DE in all variables at once, for those that interact. The dial is F."""
 
-    least: float = 0.3
-    most: float = 0.9
+    least: float = 0.35
+    most: float = 0.95
 
     parents = 3
 
@@ -78,7 +78,7 @@ class Coordinate(Dialled):
         fresh: The part of the dial that means a fresh draw.
     """
 
-    decades: float = 4.0
+    decades: float = 3.5
     fresh: float = 0.25
 
     parents = 1
@@ -91,6 +91,31 @@ class Coordinate(Dialled):
 
 
 @pytree
+class Centroid(Dialled):
+    """Samples around the mean of some neighbours, in which their errors cancel out.
+
+    The noise has a part as wide as they are spread in each variable, and a fixed part that lets
+    the search go on where they agree. The dial scales both.
+    """
+
+    spread: float = 1.0
+    width: float = 0.1
+    decades: float = 0.7
+    count: int = static(default=8)
+
+    @property
+    def parents(self) -> int:
+        return self.count
+
+    def vary(self, key: PRNGKeyArray, setting: Setting, *parents: Batch) -> Batch:
+        mean = sum(parents[1:], parents[0]) / len(parents)
+        deviation = jnp.sqrt(sum((parent - mean) ** 2 for parent in parents) / len(parents))
+        noise = 3**0.5 * (2 * random.uniform(key, mean.shape) - 1)  # of variance 1
+        size = jnp.exp(-jnp.log(10.0) * self.decades * setting)
+        return rebound(mean + size * (self.spread * deviation + self.width) * noise, parents[0])
+
+
+@pytree
 class Momentum(Operator):
     """Goes on in the direction in which the solutions around a subproblem have been moving.
 
@@ -100,8 +125,8 @@ class Momentum(Operator):
     """
 
     rate: float = 0.1
-    reach: float = 3.0
-    noise: float = 0.5
+    reach: float = 2.5
+    noise: float = 0.6
 
     parents = 3
 

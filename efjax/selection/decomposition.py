@@ -7,14 +7,14 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import pick, take
-from efjax.population import Population, extent, front_extent
+from efjax.population import Population, extent
 from efjax.selection import weights
 from efjax.selection.base import Origin, Outcome, Selection
 from efjax.selection.blocks import in_blocks, row_of_least, squared_distances
+from efjax.selection.scale import follow_front
 from efjax.trees import pytree, static
 
 FADING = 0.9
-SCALE_INERTIA, SCALE_LAG = 0.99, 1.4  # the second is a natural logarithm
 
 
 class Subproblems(NamedTuple):
@@ -26,13 +26,20 @@ class Subproblems(NamedTuple):
     replaced: Bool[Array, " n"]  # in the last generation
     progress: Float[Array, " n"]  # relative gains, fading by the generation
     allowance: Float[Array, ""]  # the violation that counts as none
+    augment: Float[Array, " n"] | None  # each subproblem's weight on the objectives' sum
 
     def shift(self, f: Float[Array, "... m"]) -> Float[Array, "... m"]:
         return (f - self.ideal) / self.scale
 
     def values(self, f: Float[Array, "n m"]) -> Float[Array, " n"]:
         """The value of each row on the subproblem of the same index."""
-        return tchebycheff(self.shift(f), self.weights)
+        return _value(self.shift(f), self.weights, self.augment)
+
+    def values_on(
+        self, subproblems: Int[Array, "k slots"], shifted: Float[Array, "slots m"]
+    ) -> Float[Array, "k slots"]:
+        augment = None if self.augment is None else take(self.augment, subproblems)
+        return _value(shifted, take(self.weights, subproblems), augment)
 
 
 def tchebycheff(
@@ -59,12 +66,17 @@ class Decomposition(Selection):
         normalize: Divide each objective by its range on the front.
         divide: Divide by the weights, where equation 2 multiplies. For m ≥ 3 this spreads the
             optima evenly.
+        augment: Add this much of the objectives' sum, so that a gain in any of them counts.
+        margin: For m ≥ 3, every other subproblem's least weight. Most weights lie on the edge of
+            the simplex, where a subproblem cares for little but bringing an objective to 0.
     """
 
     neighbours: int | None = static(default=20)
     replacements: int | None = static(default=2)
     normalize: bool = static(default=False)
     divide: bool = static(default=False)
+    augment: float | None = None
+    margin: float = static(default=0.0)
 
     @property
     def needs_common_scale(self) -> bool:  # type: ignore[override]
@@ -73,15 +85,17 @@ class Decomposition(Selection):
     def init(self, first: Population) -> Subproblems:
         size, objectives = first.f.shape
         neighbours = min(self.neighbours or max(20, size // 10), size)
+        factors, unit = weights.coefficients(size, objectives, self.divide, self.margin)
         state = Subproblems(
             population=first,
-            weights=jnp.asarray(weights.coefficients(size, objectives, self.divide), float),
+            weights=jnp.asarray(factors, float),
             neighbours=jnp.asarray(weights.neighbourhoods(size, objectives, neighbours)),
             ideal=jnp.full(objectives, jnp.finfo(first.f.dtype).max / 4, float),
             scale=jnp.ones(objectives),
             replaced=jnp.zeros(size, bool),
             progress=jnp.zeros(size),
             allowance=jnp.zeros(()),
+            augment=None if self.augment is None else self.augment * jnp.asarray(unit, float),
         )
         if self.normalize:
             state = state._replace(scale=extent(first.f, jnp.isfinite(first.violation))[1])
@@ -99,7 +113,7 @@ class Decomposition(Selection):
         held = state.values(parents.f)
 
         def standing(subproblems: Int[Array, "k slots"]) -> Float[Array, "k slots"]:
-            return _standing(tchebycheff(shifted, take(state.weights, subproblems)), children)
+            return _standing(state.values_on(subproblems, shifted), children)
 
         improves = standing(visited) < take(_standing(held, parents), visited)
         limit = self.replacements or max(2, len(parents) // 100)
@@ -127,14 +141,7 @@ class Decomposition(Selection):
         ideal = jnp.minimum(state.ideal, jnp.min(seen, axis=0))
         if not self.normalize:
             return state._replace(ideal=ideal)
-        low, width = front_extent(rows.f, rows.feasible)
-        size = jnp.where(rows.feasible.sum() > 1, low + width - ideal, state.scale)
-        size = jnp.where(size > 0, size, state.scale)
-        # The proportions follow slowly, but never far behind: a scale that chased a population
-        # which has lost a part of the front would take away the reason to regain it.
-        lag = jnp.log(state.scale) - jnp.log(size)
-        lag = jnp.clip(SCALE_INERTIA * (lag - lag.mean()), -SCALE_LAG, SCALE_LAG)
-        return state._replace(ideal=ideal, scale=size * jnp.exp(lag))
+        return state._replace(ideal=ideal, scale=follow_front(state.scale, ideal, rows, offspring))
 
 
 def nearest_direction(
@@ -183,6 +190,13 @@ def best_claimant(
     leads = (bids == take(lowest, claims)) & (bids < jnp.inf)
     child = jnp.where(leads, jnp.arange(slots, dtype=jnp.int32), slots)
     return jnp.full(size, slots, jnp.int32).at[claims].min(child)
+
+
+def _value(
+    shifted: Float[Array, "... m"], weight: Float[Array, "... m"], augment: Array | None
+) -> Float[Array, "..."]:
+    value = tchebycheff(shifted, weight)
+    return value if augment is None else value + augment * jnp.abs(shifted).sum(axis=-1)
 
 
 def _standing(value: Float[Array, "... n"], rows: Population) -> Float[Array, "... n"]:

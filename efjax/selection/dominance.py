@@ -38,7 +38,7 @@ def first_front_by_pairs(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Boo
     rivals, index = jnp.where(mask[:, None], f, jnp.inf), jnp.arange(len(f), dtype=jnp.int32)
 
     def beaten(rows: Float[Array, "block m"], places: Int[Array, " block"]) -> Array:
-        no_worse, better = _compare(rivals, rows)
+        no_worse, better = compare(rivals, rows)
         return jnp.any(no_worse & (better | (index[:, None] < places)), axis=0)
 
     return mask & ~in_blocks(beaten, f, index, against=len(f))
@@ -87,7 +87,7 @@ def _ranks_in_order(f: Float[Array, "n m"]) -> Int[Array, " n"]:
     rows = f[order]
 
     def rank_row(i: Array, ranks: Array) -> Array:
-        above = jnp.logical_and(*_compare(rows, rows[i][None]))[:, 0]
+        above = jnp.logical_and(*compare(rows, rows[i][None]))[:, 0]
         return ranks.at[i].set(jnp.max(jnp.where(above, ranks + 1, 0)))
 
     ranks = jax.lax.fori_loop(0, len(f), rank_row, jnp.zeros(len(f), jnp.int32))[invert(order)]
@@ -101,7 +101,7 @@ def _ordinal(f: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(f), np.nan, np.stack(places, axis=-1).reshape(f.shape))
 
 
-def _compare(a: Float[Array, "i m"], b: Float[Array, "j m"]) -> tuple[Array, Array]:
+def compare(a: Float[Array, "i m"], b: Float[Array, "j m"]) -> tuple[Array, Array]:
     """Whether a[i] is no worse than b[j] in every objective, and whether it is better in one."""
     no_worse: Any = True
     better: Any = False

@@ -47,17 +47,22 @@ def neighbourhoods(count: int, objectives: int, size: int) -> Int[np.ndarray, "c
     return _nearest(weights, weights, size)[1]
 
 
-def coefficients(count: int, objectives: int, divide: bool) -> Float[np.ndarray, "count m"]:
-    """What multiplies each objective in each subproblem's Tchebycheff value."""
+def coefficients(
+    count: int, objectives: int, divide: bool, margin: float = 0.0
+) -> tuple[Float[np.ndarray, "count m"], Float[np.ndarray, " count"]]:
+    """What multiplies each objective in each subproblem, and what was factored out of that."""
     weights = np.maximum(simplex_weights(count, objectives), ZERO_WEIGHT)
+    if objectives >= 3:
+        weights[1::2] = np.maximum(weights[1::2], margin)
     if not divide:
-        return weights
-    return 1 / weights / np.sum(1 / weights, axis=1, keepdims=True)
+        return weights, np.ones(count)
+    total = np.sum(1 / weights, axis=1)
+    return 1 / weights / total[:, None], 1 / total
 
 
 def directions(count: int, objectives: int, divide: bool) -> Float[np.ndarray, "count m"]:
     """The unit vector along which each subproblem's optimum lies."""
-    return _unit(1 / coefficients(count, objectives, divide))
+    return _unit(1 / coefficients(count, objectives, divide)[0])
 
 
 @functools.lru_cache(maxsize=32)

@@ -5,58 +5,74 @@
 It was tuned on seeds from 1,000 up, and is reported on seeds 0 to 29.
 """
 
-import dataclasses
+from dataclasses import replace
 
 import jax.numpy as jnp
 import pandas as pd
 
 import efjax
-from benchmarks.reproduce import RIVALS, runs
+from benchmarks.reproduce import RIVALS
 from benchmarks.store import RESULTS
 from benchmarks.table_one import geometric_mean, medians, parser, published, scores
-from efjax.framework import Promising, allocate, normalize_credit
+from efjax.framework import allocate, normalize_credit
 from efjax.framework.competition import Ensemble
-from efjax.operators.dial import Dialled
 from efjax.study import make_table
 
-SEEDS, ABLATION_SEEDS = 30, 3
+SEEDS, ABLATION_SEEDS = 30, 6
+WHOLE = efjax.ef_plus()
 
 
 @efjax.pytree
 class Benched(Ensemble):
-    """An ensemble of which some members get no slot. All such share their compiled programs."""
+    """`ef_plus` with no slot for some members. All such share their compiled programs."""
 
     playing: tuple[float, ...] = ()
 
     def _allocate(self, state, slots):
-        playing = jnp.array(self.playing)
-        earned = normalize_credit((state.credit + 1e-20) * playing)
-        return allocate(earned * (1 - self.floor * playing.sum()) + self.floor * playing, slots, 0)
+        playing, climbing = jnp.array(self.playing[:-1]), self.playing[-1] > 0
+        credit = (state.credit[:-1] + 1e-20) * playing
+        reserved = self.members[-1].reserve.slots(slots, credit.max()) * climbing
+        shares = normalize_credit(credit) * (1 - self.floor * playing.sum()) + self.floor * playing
+        return jnp.append(allocate(shares, slots - reserved, 0), reserved)
 
 
 def variant(without=None, change=lambda member: member, **fields):
-    whole = efjax.ef_plus()
-    fields["members"] = tuple(map(change, whole.members))
-    fields["playing"] = tuple(float(name != without) for name in whole.member_names)
-    return Benched(**vars(whole) | fields)
+    fields["members"] = tuple(map(change, WHOLE.members))
+    fields["playing"] = tuple(float(name != without) for name in WHOLE.member_names)
+    return Benched(**vars(WHOLE) | fields)
 
 
 def blind(member):
-    if not isinstance(member.operator, Dialled):
+    if not hasattr(member.operator, "curiosity"):
         return member
-    return dataclasses.replace(member, operator=dataclasses.replace(member.operator, curiosity=1.0))
+    return replace(member, operator=replace(member.operator, curiosity=1.0))
 
 
 def impartial(member):
-    return dataclasses.replace(member, mating=Promising(size=1)) if member.home else member
+    return replace(member, mating=replace(member.mating, size=1)) if member.home else member
 
 
-ABLATIONS = {f"no_{name}": variant(without=name) for name in efjax.ef_plus().member_names} | {
+ABLATIONS = {
+    "whole": variant(),
+    **{f"no_{name}": variant(without=name) for name in WHOLE.member_names},
     "no_dials": variant(change=blind),
-    "no_competition": variant(floor=0.2),
+    "no_competition": variant(floor=1 / 6),
+    "no_augment": variant(
+        selections=(WHOLE.selections[0], replace(WHOLE.selections[1], augment=0.0))
+    ),
     "no_priority": variant(change=impartial),
     "no_archive": variant(archive=0),
 }
+
+
+def write_tables(frame):
+    """Against the runs that `benchmarks.reproduce` wrote, which must have used the same fronts."""
+    others = pd.read_csv(RESULTS / "paper_runs.csv")
+    frame = pd.concat([others[others["algorithm"].isin([*RIVALS, "ef_pd"])], frame])
+    for indicator in ("igd", "hypervolume"):
+        table = make_table(frame, indicator, baseline="ef_plus")
+        table.save(RESULTS / f"table_ef_plus_{indicator}.md")
+        print(table.summary)
 
 
 def main():
@@ -71,21 +87,18 @@ def main():
         )
         for label in options.only or ["ef_plus", *ABLATIONS]
     }
-    ratios = medians(pd.concat(frames.values())).div(best, axis=0).loc[list(efjax.problems.PAPER)]
-    if options.fronts:
-        print(ratios.round(2).to_string())
-        print(geometric_mean(ratios).round(3).to_string(), "\nlevel or better on:")
-        print((ratios <= 1.02).sum().to_string())
-    if options.only:
+    runs = pd.concat(frames.values())
+    if not options.fronts:
+        print(medians(runs).to_string(float_format="%.3g"))
         return
-    if options.fronts:
+    ratios = medians(runs).div(best, axis=0).loc[list(efjax.problems.PAPER)]
+    print(ratios.round(2).to_string())
+    print(geometric_mean(ratios).round(3).to_string(), "\nlevel or better on:")
+    print((ratios <= 1.02).sum().to_string())
+    if not options.only:
         ratios.round(3).to_csv(RESULTS / "ef_plus_ratio_to_best_of_six.csv")
-    frames["ef_plus"].to_csv(RESULTS / "ef_plus_runs.csv", index=False, float_format="%.5g")
-    others = [runs(label, options.fronts) for label in [*RIVALS, "ef_pd"]]
-    for indicator in ("igd", "hypervolume"):
-        table = make_table(pd.concat([*others, frames["ef_plus"]]), indicator, baseline="ef_plus")
-        table.save(RESULTS / f"table_ef_plus_{indicator}.md")
-        print(table.summary)
+        runs.to_csv(RESULTS / "ef_plus_runs.csv", index=False, float_format="%.5g")
+        write_tables(frames["ef_plus"])
 
 
 if __name__ == "__main__":

@@ -37,12 +37,12 @@ def ef_plus(
         gradient_price: The evaluations that each of that member's children is charged.
         floor, smoothing: As for `ensemble`.
     """
-    subproblems = Decomposition(normalize=bool(normalize), divide=True, augment=0.2, margin=0.06)
-    promising = Promising()
+    subproblems = Decomposition(normalize=bool(normalize), divide=True, augment=0.1, margin=0.06)
+    promising = Promising(locality=0.85)
     members = [
         Member("sbx", Pareto(newcomer=0.5), SBX(), mutation=0.5),
         Member("de", subproblems, Differential(), promising, mutation=1.0),
-        Member("sparse", subproblems, Sparse(), promising, mutation=0.0),
+        Member("sparse", subproblems, Sparse(), promising, mutation=0.3),
         Member("coordinate", subproblems, Coordinate(), promising, mutation=0.0),
         Member("momentum", subproblems, Momentum(), promising, mutation=0.0),
         Member("centroid", subproblems, Centroid(), promising, mutation=0.0),

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial import KDTree
 
 import efjax
-from efjax.framework import credit
+from efjax.framework import Promising, Reserve, credit
 from efjax.framework.potentiality import tournament_order, update_potentiality
 from efjax.operators import SBX, Feedback
 from efjax.selection import Decomposition, Pareto
@@ -29,6 +29,36 @@ def test_any_members_get_their_floor_and_all_slots():
     assert (counts.sum(axis=1) == 100).all()
     assert counts.min() == 4
     assert (np.take_along_axis(counts, shares.argmax(axis=1)[:, None], 1)[:, 0] >= 20).all()
+
+
+@pytest.mark.parametrize(
+    ("reserve", "best", "counts"),
+    [
+        (Reserve(0.3), 9.0, [65, 30, 5]),
+        (Reserve(0.3, stall=0.01), 0.0, [35, 30, 35]),
+        (Reserve(0.3, stall=0.01), 0.01, [80, 15, 5]),
+        (Reserve(0.3, stall=0.01), 9.0, [95, 0, 5]),
+    ],
+)
+def test_a_reserve_grows_as_the_competitors_stall(reserve, best, counts):
+    earned = jnp.array([best, 99.0, 0.0])
+    assert credit.compete(earned, [None, reserve, None], 100, 0.05).tolist() == counts
+
+
+def test_members_that_share_a_mating_get_parents_of_their_own():
+    home, mating = Decomposition(), Promising()
+    members = [
+        efjax.Member("first", home, lambda key, x: x, mating, mutation=0),
+        efjax.Member("third", home, lambda key, x, a, b: b, mating, mutation=0),
+        efjax.Member("first again", home, lambda key, x: x, mating, mutation=0),
+    ]
+    search = efjax.AskTell([0, 0], 1, objectives=2, algorithm=efjax.ensemble(members, 90))
+    first = search.ask()
+    search.tell(first)
+    copies = (search.ask()[:, None] == first).all(axis=2)
+    assert (copies.sum(axis=1) == 1).all()
+    one, two, three = copies.argmax(axis=1).reshape(3, 30)
+    assert np.mean([one == two, one == three]) < 0.2
 
 
 def test_credit_rules_see_only_the_members_own_children():
@@ -82,6 +112,11 @@ def test_a_useless_operator_falls_to_the_floor():
     assert np.median(shares[:, 1]) == pytest.approx(0.1)
 
 
+def reserving(*reserves):
+    members = [efjax.Member(str(i), Pareto(), SBX(), reserve=r) for i, r in enumerate(reserves)]
+    return efjax.ensemble(members)
+
+
 @pytest.mark.parametrize(
     ("build", "message"),
     [
@@ -92,6 +127,11 @@ def test_a_useless_operator_falls_to_the_floor():
         (lambda: efjax.nsga2(1), "at least 2"),
         (lambda: efjax.ensemble([]), "one member or more"),
         (lambda: efjax.ensemble([efjax.Member("a", Pareto, SBX())]), "an instance of"),
+        (lambda: reserving(None, 0.3), "Give it a `Reserve"),
+        (lambda: reserving(None, Reserve(30)), "from 0 to 1"),
+        (lambda: reserving(None, Reserve(0.3, stall=0)), "`stall` must be"),
+        (lambda: reserving(Reserve(0.3)), "Let one compete"),
+        (lambda: reserving(None, Reserve(0.5), Reserve(0.5)), "less than 1"),
         (lambda: efjax.minimize(ZDT1, efjax.nsga2), "call the factory"),
         (
             lambda: efjax.minimize(

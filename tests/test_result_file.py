@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import pathlib
 import shutil
 from typing import NamedTuple
 
@@ -100,6 +101,14 @@ def test_the_stored_checkpoint_resumes(tmp_path):
     longer = make_fixtures.run(path, generations=6).history
     assert_same_bits(longer.f[:, :2], stored.history.f)
     assert longer.f.shape[1] == 4
+
+
+def test_the_defaults_stored_checkpoint_resumes(tmp_path):
+    path = shutil.copy(make_fixtures.HERE / "default.ckpt", tmp_path)
+    _, stored = storage.read(pathlib.Path(path), "checkpoint")
+    longer = make_fixtures.run_default(path, generations=6)
+    assert longer.evaluations == 7 * make_fixtures.POPULATION
+    assert_same_bits(longer.history.f[0, : stored["snapshots"][0]], stored["snapshot_f"])
 
 
 def test_the_stored_ask_tell_still_waits_for_its_batch(tmp_path, expected):

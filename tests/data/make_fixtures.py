@@ -1,7 +1,7 @@
 """Writes a small file of each format, which the tests then hold efjax to.
 
-Run `python tests/data/make_fixtures.py` only when a format or an algorithm's state changes on
-purpose: such a change also makes users' checkpoints unreadable.
+They stand for what users have stored. If a change makes one unreadable, write a migration and keep
+the file; `python tests/data/make_fixtures.py` is for the files of a new format version.
 """
 
 import json
@@ -30,6 +30,19 @@ def run(checkpoint, generations=3):
     )
 
 
+def run_default(checkpoint, generations=3):
+    problem = efjax.Problem(
+        bowls, LOWER, UPPER, args=2.0, constraints=lambda x, _: x[0] - 1, name="bowls"
+    )
+    return efjax.minimize(
+        problem,
+        efjax.ef_plus(POPULATION),
+        evaluations=POPULATION * (generations + 1),
+        snapshot_every=2 * POPULATION,
+        checkpoint=checkpoint,
+    )
+
+
 def ask_tell(checkpoint):
     algorithm = efjax.moead(POPULATION)
     return efjax.AskTell(LOWER, UPPER, objectives=2, algorithm=algorithm, checkpoint=checkpoint)
@@ -40,6 +53,7 @@ def main():
         old.unlink()
     result = run(HERE / "minimize.ckpt")
     result.save(HERE / "result.npz")
+    run_default(HERE / "default.ckpt")
     search = ask_tell(HERE / "asktell.ckpt")
     for _ in range(2):
         search.tell([bowls(x, 2.0) for x in search.ask()])

@@ -71,7 +71,7 @@ def compete(
 ) -> Int[Array, " members"]:
     """Each member's slots: its reserve, or else by credit from what the reserves leave."""
     rivals = jnp.stack([own for own, r in zip(credit, reserves, strict=True) if r is None])
-    reserved = [r and r.slots(slots, rivals.max()) for r in reserves]
+    reserved = [None if r is None else r.slots(slots, rivals.max()) for r in reserves]
     spare = slots - sum(count for count in reserved if count is not None)
     won = iter(allocate(normalize_credit(rivals), spare, jnp.maximum(_part(floor, slots), 1)))
     return jnp.stack([next(won) if count is None else count for count in reserved])

@@ -7,9 +7,9 @@ import pytest
 from scipy.spatial import KDTree
 
 import efjax
-from efjax.framework import Promising, Reserve, credit
+from efjax.framework import Neighbourhood, Promising, Reserve, credit
 from efjax.framework.potentiality import tournament_order, update_potentiality
-from efjax.operators import SBX, Feedback
+from efjax.operators import SBX, Climbers, Feedback
 from efjax.selection import Decomposition, Pareto
 from tests import reference
 
@@ -110,6 +110,14 @@ def test_a_useless_operator_falls_to_the_floor():
     shares = efjax.minimize(ZDT1, algorithm, evaluations=900).history.shares[0]
     np.testing.assert_allclose(shares[0], 0.5)
     assert np.median(shares[:, 1]) == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    ("operator", "mating"), [(Climbers(), None), (SBX(), Promising()), (SBX(), Neighbourhood())]
+)
+def test_parts_that_need_subproblems_say_so(operator, mating):
+    with pytest.raises(TypeError, match="give its member a Decomposition"):
+        efjax.minimize(ZDT1, efjax.ensemble([efjax.Member("a", Pareto(), operator, mating)]))
 
 
 def reserving(*reserves):

@@ -38,7 +38,7 @@ def ef_plus(
         floor, smoothing: As for `ensemble`.
     """
     subproblems = Decomposition(normalize=bool(normalize), divide=True, augment=0.1, margin=0.06)
-    promising = Promising(locality=0.85)
+    promising, on_a_stall = Promising(locality=0.85), Reserve(0.3, stall=0.004)
     members = [
         Member("sbx", Pareto(newcomer=0.5), SBX(), mutation=0.5),
         Member("de", subproblems, Differential(), promising, mutation=1.0),
@@ -46,7 +46,7 @@ def ef_plus(
         Member("coordinate", subproblems, Coordinate(), promising, mutation=0.0),
         Member("momentum", subproblems, Momentum(), promising, mutation=0.0),
         Member("centroid", subproblems, Centroid(), promising, mutation=0.0),
-        Member("climbers", subproblems, Climbers(), promising, 0.0, Reserve(0.3, stall=0.004)),
+        Member("climbers", subproblems, Climbers(), promising, mutation=0.0, reserve=on_a_stall),
     ]
     if gradients is not False and gradients is not None:
         price = checks.whole("gradient_price", gradient_price)

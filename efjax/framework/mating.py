@@ -11,7 +11,7 @@ from efjax.framework.potentiality import Priority, tournament_order
 from efjax.indexing import take
 from efjax.operators.base import Feedback, Parents
 from efjax.selection.base import Ranked
-from efjax.selection.decomposition import Subproblems
+from efjax.selection.decomposition import Subproblems, require_subproblems
 from efjax.trees import pytree, static
 
 
@@ -41,6 +41,7 @@ class Neighbourhood(Mating):
     priority: Priority | None = None
 
     def init(self, state: Subproblems) -> Any:
+        require_subproblems(self, state)
         return self.priority and self.priority.init(state)
 
     def choose(
@@ -66,6 +67,9 @@ class Promising(Mating):
     size: int = static(default=3)
 
     independent = True
+
+    def init(self, state: Subproblems) -> None:
+        require_subproblems(self, state)
 
     def choose(
         self, key: PRNGKeyArray, memory: None, state: Subproblems, slots: int, count: int

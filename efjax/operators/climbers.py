@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import take
@@ -12,7 +12,7 @@ from efjax.operators.base import Feedback, Operator, Parents
 from efjax.operators.dial import CURIOSITY, Dial
 from efjax.operators.variation import Batch
 from efjax.population import Population
-from efjax.selection.decomposition import Subproblems
+from efjax.selection.decomposition import Subproblems, require_subproblems
 from efjax.selection.weights import simplex_weights
 from efjax.trees import pytree, static
 
@@ -46,6 +46,7 @@ class Climbers(Operator):
     parents = 1
 
     def init(self, state: Subproblems, slots: int) -> Party:
+        require_subproblems(self, state)
         size, objectives = state.population.f.shape
         rows = jnp.arange(min(max(round(self.density * size), objectives), size), dtype=jnp.int32)
         variable = STAGGER * rows % state.population.x.shape[1]
@@ -91,6 +92,5 @@ def _feasibility_first(
     gain: Float[Array, " n"], before: Float[Array, " n"], after: Float[Array, " n"]
 ) -> Float[Array, " n"]:
     """`gain` between feasible points, and else the part of the violation shed; 0 for a loss."""
-    feasible: Bool[Array, " n"] = (before == 0) & (after == 0)
-    gain = jnp.where(feasible, gain, 1 - after / before)
+    gain = jnp.where((before == 0) & (after == 0), gain, 1 - after / before)
     return jnp.where((gain > 0) & (gain < jnp.inf), gain, 0)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from efjax.indexing import take
 from efjax.operators.base import Feedback, Operator
-from efjax.selection.decomposition import Subproblems
+from efjax.selection.decomposition import Subproblems, require_subproblems
 from efjax.trees import pytree, static
 
 # Given points, and weights on their objectives and violation, the gradients of the weighted sums.
@@ -58,8 +58,7 @@ class GradientStep(Operator):
     parents = 1
 
     def init(self, state: Subproblems, slots: int) -> Descents:
-        if not isinstance(state, Subproblems):
-            raise TypeError("GradientStep needs subproblems: give its member a Decomposition.")
+        require_subproblems(self, state)
         x = state.population.x
         return Descents(jax.vmap(self.optimizer.init)(x), jnp.ones(len(x)))
 

@@ -42,6 +42,13 @@ class Subproblems(NamedTuple):
         return _value(shifted, take(self.weights, subproblems), augment)
 
 
+def require_subproblems(part: object, state: object) -> None:
+    if not isinstance(state, Subproblems):
+        raise TypeError(
+            f"{type(part).__name__} needs subproblems: give its member a Decomposition."
+        )
+
+
 def tchebycheff(
     f: Float[Array, "... m"], weight: Float[Array, "... m"], ideal: Array | float = 0.0
 ) -> Float[Array, "..."]:

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 import efjax
 from efjax.framework import Neighbourhood, Promising, Reserve, credit
+from efjax.framework.litter import LONG_ROW, Litter, merge
 from efjax.framework.potentiality import tournament_order, update_potentiality
 from efjax.operators import SBX, Climbers, Feedback
 from efjax.selection import Decomposition, Pareto
@@ -21,6 +22,23 @@ def test_two_members_get_the_counts_of_equation_8():
     for earned in [(0, 0), (1, 0), (0, 1), (1, 1e-9), *np.random.default_rng(0).random((200, 2))]:
         by_de = reference.de_count(*earned, 50)
         assert allocate(jnp.array(earned, float)).tolist() == [50 - by_de, by_de]
+
+
+@pytest.mark.parametrize("variables", [LONG_ROW - 1, LONG_ROW])  # one for each kernel
+def test_each_slot_keeps_its_owners_child(variables):
+    rng = np.random.default_rng(0)
+    x = rng.random((4, 3, 10, variables), np.float32)  # seeds, members, slots
+    origin, owner = rng.integers(50, size=(4, 3, 10)), rng.integers(3, size=(4, 10))
+
+    def merged(x, origin, owner):
+        return merge(
+            [Litter(a, b, b > 9, a[:, 0], b > 5) for a, b in zip(x, origin, strict=True)], owner
+        )
+
+    litter = jax.jit(jax.vmap(merged))(x, origin, owner)
+    at = (np.arange(4)[:, None], owner, np.arange(10))
+    np.testing.assert_array_equal(litter.x, x[at])
+    np.testing.assert_array_equal(litter.origin, origin[at])
 
 
 def test_any_members_get_their_floor_and_all_slots():

@@ -1,26 +1,19 @@
 """A member at work inside an ensemble."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.framework.credit import Reserve
+from efjax.framework.litter import Litter
 from efjax.framework.member import Mating
 from efjax.indexing import take
 from efjax.operators.base import Operator, Parents
 from efjax.operators.gradient import GradientStep, Oracle
 from efjax.trees import pytree, static
-
-
-class Litter(NamedTuple):
-    x: Float[Array, "slots d"]
-    origin: Int[Array, " slots"]
-    local: Bool[Array, " slots"]
-    mutation: Float[Array, " slots"]  # the chance of it
-    real: Bool[Array, " slots"]  # false where a slot only pays for a gradient
 
 
 @pytree

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
@@ -13,8 +12,9 @@ from efjax.framework.algorithm import Algorithm
 from efjax.framework.archive import Archive
 from efjax.framework.breeder import Breeder, draw_for_circles
 from efjax.framework.credit import CreditRule, allocate, compete, in_whole_lots
+from efjax.framework.litter import merge
 from efjax.framework.mating import Tournament
-from efjax.indexing import take, where_rows
+from efjax.indexing import where_rows
 from efjax.operators.base import Feedback
 from efjax.operators.classic import SBX
 from efjax.operators.gradient import Oracle
@@ -141,9 +141,7 @@ class Ensemble(Algorithm):
             litters.append(litter)
             memories.append(memory)
         owner = sum((slot >= jnp.sum(counts[:j]) for j in range(1, len(counts))), 0 * slot)
-        litter = jax.tree.map(
-            lambda *parts: take(jnp.concatenate(parts), owner * slots + slot), *litters
-        )
+        litter = merge(litters, owner)
         x = jnp.clip(litter.x, 0, 1)
         mutant = polynomial_mutation(mutation_key, x, self.mutation_eta, self.mutation_rate)
         x = where_rows(random.chance(coin_key, litter.mutation, (slots,)), mutant, x)

@@ -19,13 +19,16 @@ from efjax.algorithms import REGISTRY
 GENERATIONS = 101  # a length that no inner loop has
 
 
+def microseconds(problem, algorithm, **options):
+    """The time of an evaluation in one call of `minimize`."""
+    began = time.perf_counter()
+    result = jax.block_until_ready(efjax.minimize(problem, algorithm, **options))
+    return 1e6 * (time.perf_counter() - began) / int(result.evaluations.sum())
+
+
 def speed(algorithm, problem):
     efjax.minimize(problem, algorithm, evaluations=problem.population)
-    began = time.perf_counter()
-    result = jax.block_until_ready(
-        efjax.minimize(problem, algorithm, seeds=600_000 // problem.evaluations)
-    )
-    return {"microseconds": 1e6 * (time.perf_counter() - began) / int(result.evaluations.sum())}
+    return {"microseconds": microseconds(problem, algorithm, seeds=600_000 // problem.evaluations)}
 
 
 def a100(algorithm, problem):

@@ -3,29 +3,24 @@
 python -m benchmarks.default_cost
 """
 
-import time
-
-import jax
 import pandas as pd
 
 import efjax
+from benchmarks.algorithms import microseconds
 from benchmarks.store import RESULTS
 
 VARIABLES = (2, 10, 30, 64, 100, 200, 1000)
 PAIRS = 15
 
 
-def microseconds(problem, algorithm):
-    began = time.perf_counter()
-    result = jax.block_until_ready(efjax.minimize(problem, algorithm, seeds=8, progress=False))
-    return 1e6 * (time.perf_counter() - began) / int(result.evaluations.sum())
-
-
 def measure(variables):
     problem = efjax.problems.get("zdt1", variables=variables)
     # The two take turns, so that a noisy spell slows both. The first pair compiles.
     pairs = pd.DataFrame(
-        {name: microseconds(problem, name) for name in ("ef_pd", "ef_plus")}
+        {
+            name: microseconds(problem, name, seeds=8, progress=False)
+            for name in ("ef_pd", "ef_plus")
+        }
         for _ in range(1 + PAIRS)
     )[1:]
     pairs["ratio"] = pairs["ef_plus"] / pairs["ef_pd"]

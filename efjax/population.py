@@ -23,7 +23,7 @@ class Population:
         limits: For an algorithm that `needs_limits`, the columns g, h − tolerance and
             −h − tolerance. Their positive parts sum to `violation`. A failed row's are infinite.
         error: In the answer to a noisy problem, the standard error of `f`.
-        cargo: What the user's side keeps with each row. Algorithms only pass it along.
+        extras: What the user's side keeps with each row. Algorithms only pass it along.
     """
 
     x: Float[Array, "n d"]
@@ -32,7 +32,7 @@ class Population:
     constrained: bool = static(default=False)
     limits: Float[Array, "n c"] | None = None
     error: Float[Array, "n m"] | None = None
-    cargo: Any = None
+    extras: Any = None
 
     def __len__(self) -> int:
         return self.f.shape[0]

@@ -3,16 +3,13 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypedDict, TypeVar
+from typing import TypedDict
 
 from efjax import checks
-from efjax.framework.algorithm import Algorithm
+from efjax.framework.algorithm import Algorithm, Built, Settings, recorded
 
 DEFAULT = "auto"
 REGISTRY: dict[str, Callable[..., Algorithm]] = {}
-
-Settings = ParamSpec("Settings")
-Built = TypeVar("Built", bound=Algorithm)
 
 
 class Shared(TypedDict, total=False):
@@ -35,30 +32,10 @@ def register(factory: Callable[Settings, Built]) -> Callable[Settings, Built]:
     def checked(*arguments: Settings.args, **settings: Settings.kwargs) -> Built:
         for name in settings:
             checks.one_of(f"{factory.__name__} setting", name, known, error=TypeError)
-        built = factory(*arguments, **settings)
-        shown = [*map(_brief, arguments), *(f"{k}={_brief(v)}" for k, v in settings.items())]
-        # No field, so that algorithms which differ in numbers alone still share their programs.
-        vars(built)["_call"] = f"{factory.__name__}({', '.join(shown)})"
-        vars(built)["_with_defaults"] = functools.partial(_again, checked, arguments, settings)
-        return built
+        return factory(*arguments, **settings)
 
-    REGISTRY[factory.__name__] = checked
-    return checked
-
-
-def with_defaults(algorithm: Algorithm, defaults: dict[str, Any]) -> Algorithm:
-    """The algorithm that the same call would have built, had its factory had these defaults."""
-    again = vars(algorithm).get("_with_defaults")
-    return again(defaults) if again and defaults else algorithm
-
-
-def _again(factory: Any, arguments: Any, settings: Any, defaults: dict[str, Any]) -> Algorithm:
-    return factory(*arguments, **defaults | settings)
-
-
-def _brief(value: object) -> str:
-    text = repr(value)
-    return text if len(text) <= 40 and "\n" not in text else f"<{type(value).__name__}>"
+    REGISTRY[factory.__name__] = registered = recorded(checked)
+    return registered
 
 
 def names() -> list[str]:

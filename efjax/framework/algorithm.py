@@ -1,13 +1,28 @@
 """The contract between an algorithm and the runner."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, ParamSpec, TypeVar
 
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.framework.traits import Traits
+from efjax.kinds import Kinds
 from efjax.operators.base import Oracle
 from efjax.population import Population
+
+
+class Call(NamedTuple):
+    """A call of a factory, such as `ef_pd(50, scale=0.7)`."""
+
+    factory: Callable[..., "Algorithm"]
+    arguments: tuple[Any, ...]
+    settings: dict[str, Any]
+
+    def __str__(self) -> str:
+        named = (f"{name}={_brief(value)}" for name, value in self.settings.items())
+        return f"{self.factory.__name__}({', '.join([*map(_brief, self.arguments), *named])})"
 
 
 class Algorithm:
@@ -19,6 +34,11 @@ class Algorithm:
 
     name: str
     population: int | None  # N; `None` leaves it to the problem
+    kinds: Kinds = ()  # those that it varies by itself; without any, the runner rounds its rows
+
+    # `None` promises the same random stream in every release. A number rises when the stream
+    # changes, and a checkpoint of another number goes on from its `good_rows`.
+    revision: ClassVar[int | None] = None
 
     @property
     def member_names(self) -> tuple[str, ...]:
@@ -38,6 +58,11 @@ class Algorithm:
     @property
     def needs_limits(self) -> bool:
         """If so, the rows of a constrained problem come with each constraint's value."""
+        return False
+
+    @property
+    def needs_distinct(self) -> bool:
+        """If so, a Python objective gets a new candidate in place of one that it has seen."""
         return False
 
     def adapted(self, traits: Traits) -> "Algorithm":
@@ -90,6 +115,40 @@ class Algorithm:
         """The N rows to report."""
         raise NotImplementedError
 
+    def good_rows(self, state: Any) -> Population:
+        """N rows from which another algorithm could go on, with `limits` if it gets those."""
+        return self.answer(state)
+
+    def fast_forward(self, state: Any, generations: Int[Array, ""]) -> Any:
+        """A first state, with any schedule set as if so many generations had passed."""
+        return state
+
+    @property
+    def calls(self) -> tuple[Call, ...]:
+        """The calls of `recorded` factories that returned this object, outermost first."""
+        return vars(self).get("_calls", ())
+
     def __repr__(self) -> str:
-        """The call that built it, as far as that is known."""
-        return vars(self).get("_call") or f"{self.name}({self.population or ''})"
+        return str(self.calls[0]) if self.calls else f"{self.name}({self.population or ''})"
+
+
+Settings = ParamSpec("Settings")
+Built = TypeVar("Built", bound=Algorithm)
+
+
+def recorded(factory: Callable[Settings, Built]) -> Callable[Settings, Built]:
+    """Has a factory note its call on the algorithm, which stored files then know by that."""
+
+    @functools.wraps(factory)
+    def build(*arguments: Settings.args, **settings: Settings.kwargs) -> Built:
+        built = factory(*arguments, **settings)
+        # No field, so that algorithms which differ in numbers alone still share their programs.
+        vars(built)["_calls"] = (Call(build, arguments, settings), *built.calls)
+        return built
+
+    return build
+
+
+def _brief(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 40 and "\n" not in text else f"<{type(value).__name__}>"

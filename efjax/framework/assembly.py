@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from efjax import checks
+from efjax.framework.algorithm import recorded
 from efjax.framework.competition import Ensemble
 from efjax.framework.competitor import Competitor
 from efjax.framework.credit import CreditRule, Reserve, average_improvement
@@ -17,6 +18,7 @@ from efjax.selection.pareto import Pareto, Unconstrained
 from efjax.trees import is_traced
 
 
+@recorded
 def ensemble(
     members: Sequence[Member],
     population: int | None = None,

@@ -85,6 +85,10 @@ class Ensemble(Algorithm):
     def needs_gradients(self) -> bool:
         return any(member.operator.needs_gradients for member in self.members)
 
+    @property
+    def needs_distinct(self) -> bool:
+        return self.distinct
+
     def adapted(self, traits: Traits) -> "Ensemble":
         kinds = tuple(block for block in traits.kinds if not block.masked)
         size = self.population or (traits.population if self.sample_size else None)

@@ -106,7 +106,7 @@ class Relaxing(Wrapper):
 
     def answer(self, state: Lanes) -> Population:
         rows = self.inner.answer(_lane(state.states, STRICT))
-        return dataclasses.replace(rows, cargo=rows.cargo[1])
+        return dataclasses.replace(rows, extras=rows.extras[1])
 
     def _price(self, state: Lanes) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
         """What a unit of violation now adds to each objective, and the next `exchange`."""
@@ -116,7 +116,7 @@ class Relaxing(Wrapper):
         rows = jax.tree.map(lambda both: both.reshape(2 * both.shape[1], *both.shape[2:]), rows)
         known = jnp.isfinite(rows.violation)
         widest = jnp.max(rows.excess, where=known, initial=0)
-        measured = extent(rows.cargo[0], known)[1] / jnp.where(widest > 0, widest, 1)
+        measured = extent(rows.extras[0], known)[1] / jnp.where(widest > 0, widest, 1)
         pulled = (phase - self.push) / (1 - self.push)
         exchange = jnp.where(pulled < 0, measured, state.exchange)
         price = exchange * self.first * (self.last / self.first) ** pulled
@@ -124,8 +124,8 @@ class Relaxing(Wrapper):
 
 
 def _kept(rows: Population) -> Population:
-    """With the true objectives among the cargo."""
-    return dataclasses.replace(rows, cargo=(rows.f, rows.cargo))
+    """With the true objectives among the extras."""
+    return dataclasses.replace(rows, extras=(rows.f, rows.extras))
 
 
 def _seen_by(lane: Int[Array, ""], price: Float[Array, " m"], rows: Population) -> Population:
@@ -133,7 +133,7 @@ def _seen_by(lane: Int[Array, ""], price: Float[Array, " m"], rows: Population) 
         return rows
     as_it_is = (lane == STRICT) | jnp.isinf(rows.violation)
     penalty = jnp.minimum(rows.excess[:, None] * price, jnp.finfo(price.dtype).max ** 0.5)
-    f = jnp.where(as_it_is[:, None], rows.f, rows.cargo[0] + penalty)
+    f = jnp.where(as_it_is[:, None], rows.f, rows.extras[0] + penalty)
     return dataclasses.replace(rows, f=f, violation=jnp.where(as_it_is, rows.violation, 0))
 
 

@@ -116,7 +116,7 @@ class Resampling(Wrapper):
         drawn = state.drawn.add(offspring, None)
         due = (now == epoch.judging) | ((now < epoch.judging) & (repeat >= epoch.repeats))
         margin = CHILD_MARGIN * only_limits(state.noise, offspring) / jnp.sqrt(repeat)
-        # A child whose last draw failed has no cargo to keep.
+        # A child whose last draw failed has no extras to keep.
         means = drawn.onto(offspring, margin).where(jnp.isfinite(offspring.violation), offspring)
         before = state.inner, jnp.zeros(len(self.inner.member_names))
         inner, shares = when(due, lambda old: self.inner.tell(key, old[0], means), before)

@@ -29,8 +29,8 @@ class Wrapper(Algorithm):
         return self.inner.population
 
     @property
-    def kinds(self) -> Kinds:
-        return getattr(self.inner, "kinds", ())
+    def kinds(self) -> Kinds:  # type: ignore[override]
+        return self.inner.kinds
 
     @property
     def member_names(self) -> tuple[str, ...]:
@@ -39,6 +39,10 @@ class Wrapper(Algorithm):
     @property
     def needs_limits(self) -> bool:
         return True
+
+    @property
+    def needs_distinct(self) -> bool:
+        return self.inner.needs_distinct
 
     def first_size(self, population: int, starts: int, evaluations: int | None) -> int:
         return self.inner.first_size(population, starts, evaluations)

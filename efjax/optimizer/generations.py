@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from efjax import random
-from efjax.optimizer.search import Progress, Search, Seed, Unit, keys, next_keys
+from efjax.optimizer.search import RunState, Search, Seed, Unit, keys, next_keys
 from efjax.population import Population
 from efjax.problems.evaluation import Values, total_violation
 from efjax.results.runs import Log
@@ -27,19 +27,19 @@ class Step(NamedTuple):
 def evaluate(box: Any, objective: Objective, x: Unit, key: PRNGKeyArray) -> tuple[Unit, Values]:
     """The candidates, as repaired, and their values."""
     values = objective(box.place(x), key)
-    return (box.encode(values.cargo["x"]) if "x" in (values.cargo or ()) else x), values
+    return (box.encode(values.extras["x"]) if "x" in (values.extras or ()) else x), values
 
 
 def start(
     search: Search, objective: Objective, seed: Seed, record: bool = False
-) -> tuple[Progress, Step]:
+) -> tuple[RunState, Step]:
     x, values = evaluate(search.box, objective, search.first_candidates(seed), keys(seed, 0).noise)
     return search.begin(seed, x, values), Step(None, logged(search, x, values) if record else None)
 
 
 def generation(
-    search: Search, objective: Objective, progress: Progress, record: bool = False
-) -> tuple[Progress, Step]:
+    search: Search, objective: Objective, progress: RunState, record: bool = False
+) -> tuple[RunState, Step]:
     noise, real = next_keys(progress).noise, None
     if search.algorithm.needs_gradients:
         x, real, progress = ask_with_gradients(search, objective, progress)
@@ -51,15 +51,15 @@ def generation(
 
 
 def advance(
-    search: Search, objective: Objective, progress: Progress, generations: int
-) -> tuple[Progress, Step]:
+    search: Search, objective: Objective, progress: RunState, generations: int
+) -> tuple[RunState, Step]:
     """A loop of known length, during which a GPU never waits for the host."""
     return jax.lax.scan(lambda p, _: generation(search, objective, p), progress, length=generations)
 
 
 def ask_with_gradients(
-    search: Search, objective: Objective, progress: Progress
-) -> tuple[Unit, Bool[Array, " n"], Progress]:
+    search: Search, objective: Objective, progress: RunState
+) -> tuple[Unit, Bool[Array, " n"], RunState]:
     own = next_keys(progress)
     oracle = Derivatives(search, objective, random.split(own.noise)[0])
     x, real, state = search.algorithm.ask_with_gradients(own.ask, progress.state, oracle)
@@ -67,7 +67,7 @@ def ask_with_gradients(
 
 
 def logged(search: Search, x: Unit, values: Values) -> Log:
-    rows = values.cargo["x"] if "x" in (values.cargo or ()) else search.place(x)
+    rows = values.extras["x"] if "x" in (values.extras or ()) else search.place(x)
     return Log(rows, values.f, search.assess(x, values).violation)
 
 

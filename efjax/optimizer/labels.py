@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from efjax.optimizer.search import Report
 from efjax.optimizer.setup import Setup
-from efjax.problems.evaluation import Form
+from efjax.problems.evaluation import OutputSpec
 from efjax.problems.layout import Layout
 from efjax.results.result import Result
 from efjax.results.runs import History, Options
@@ -12,7 +12,7 @@ from efjax.results.runs import History, Options
 
 class Labels(NamedTuple):
     layout: Layout
-    form: Form
+    form: OutputSpec
     maximize: tuple[bool, ...]
     problem: str | None
     algorithm: str

@@ -11,10 +11,10 @@ from efjax import checks, random
 from efjax.framework.algorithm import Algorithm
 from efjax.optimizer.generations import ask_with_gradients
 from efjax.optimizer.labels import Labels
-from efjax.optimizer.search import Progress, Search, Unit
+from efjax.optimizer.search import RunState, Search, Unit
 from efjax.optimizer.setup import Setup
 from efjax.optimizer.starts import Starts
-from efjax.problems.evaluation import Form, Values, as_evaluation, checked_maximize
+from efjax.problems.evaluation import OutputSpec, Values, as_evaluation, checked_maximize
 from efjax.problems.functions import checked_noisy
 from efjax.problems.labels import rows_by_index
 from efjax.problems.problem import checked_tolerance
@@ -31,7 +31,7 @@ class State(NamedTuple):
     batch: Unit  # the one that awaits its values
     real: Bool[Array, " batch"] | None  # under gradients, its rows that are candidates
     first: tuple[Unit, Values]
-    progress: Progress
+    progress: RunState
     shares: Float[Array, " members"]  # summed over the generations
 
 
@@ -73,7 +73,7 @@ class Optimizer:
     ) -> None:
         variables = Space.of(lower, upper, integer, space)
         variables.refuse_if_too_fine()
-        form, noise = Form.declared(objectives, constraints, equalities), checked_noisy(noisy)
+        form, noise = OutputSpec.declared(objectives, constraints, equalities), checked_noisy(noisy)
         starts = Starts.of(variables, form, initial, initial_values, noisy=bool(noise))
         budget = None if evaluations is None else checks.whole("evaluations", evaluations)
         settings = checked_maximize(maximize), checked_tolerance(tolerance), noise
@@ -178,7 +178,7 @@ class Optimizer:
         rounds = self._rounds(state)
         return jax.lax.cond(state.told < rounds, deal, breed, state) if rounds else breed(state)
 
-    def _next(self, progress: Progress, objective: Any) -> tuple[Unit, Any, Progress]:
+    def _next(self, progress: RunState, objective: Any) -> tuple[Unit, Any, RunState]:
         if self.search.algorithm.needs_gradients:
             return ask_with_gradients(self.search, objective, progress)
         batch, progress = self.search.ask(progress)

@@ -26,7 +26,7 @@ Seed = UInt32[Array, " 2"]  # the words of a run's threefry key
 Unit = Float[Array, "n d"]  # candidates in the unit box
 
 
-class Progress(NamedTuple):
+class RunState(NamedTuple):
     """All that a run carries from one generation to the next."""
 
     seed: Seed
@@ -61,7 +61,7 @@ def keys(seed: Seed, step: Array | int) -> Keys:
     return Keys(*random.split(key, 3))
 
 
-def next_keys(progress: Progress) -> Keys:
+def next_keys(progress: RunState) -> Keys:
     return keys(progress.seed, progress.generation + 1)
 
 
@@ -104,7 +104,7 @@ class Search:
             drawn = drawn.at[:, block.columns].set(from_steps(steps.at[:1].set(0)))
         return jnp.concatenate([self.initial, snap(self.kinds, drawn)])
 
-    def begin(self, seed: Seed, x: Unit, values: Values) -> Progress:
+    def begin(self, seed: Seed, x: Unit, values: Values) -> RunState:
         failures = _count_failures(self.assess(x, values))
         if self.known is not None:
             x, values = _joined(self.known, (x, values))
@@ -113,9 +113,9 @@ class Search:
         if len(first) > self.population:
             merit = NondominatedSorting().merit(key, first, self.population)
             first = first.take(best_first(first, merit)[: self.population])
-        return Progress(seed, jnp.int32(0), failures, self.algorithm.init(key, first), shortfall)
+        return RunState(seed, jnp.int32(0), failures, self.algorithm.init(key, first), shortfall)
 
-    def ask(self, progress: Progress) -> tuple[Unit, Progress]:
+    def ask(self, progress: RunState) -> tuple[Unit, RunState]:
         x, state = self.algorithm.ask(next_keys(progress).ask, progress.state)
         chex.assert_shape(x, (None, self.variables), custom_message="An algorithm's candidates")
         if not getattr(self.algorithm, "kinds", ()):
@@ -123,14 +123,14 @@ class Search:
         return x, progress._replace(state=state)
 
     def tell(
-        self, progress: Progress, x: Unit, values: Values, real: Bool[Array, " n"] | None = None
-    ) -> tuple[Progress, Float[Array, " members"]]:
+        self, progress: RunState, x: Unit, values: Values, real: Bool[Array, " n"] | None = None
+    ) -> tuple[RunState, Float[Array, " members"]]:
         """Rows that are not `real` only paid for gradients: their values are withheld."""
         offspring = self.assess(x, values, real)
         failures = progress.failures + _count_failures(offspring, real)
         shortfall = self._shortfall(values, offspring.violation, progress.shortfall)
         state, shares = self.algorithm.tell(next_keys(progress).tell, progress.state, offspring)
-        return Progress(progress.seed, progress.generation + 1, failures, state, shortfall), shares
+        return RunState(progress.seed, progress.generation + 1, failures, state, shortfall), shares
 
     def assess(self, x: Unit, values: Values, real: Bool[Array, " n"] | None = None) -> Population:
         """Turn the user's values into what algorithms expect: minimised, and never NaN."""
@@ -146,19 +146,19 @@ class Search:
             sides = jnp.hstack([g, h - self.tolerance, -h - self.tolerance])
             limits = jnp.where(finite[:, None], sides, jnp.inf)
         costs = jnp.where(finite[:, None], f * self.signs, jnp.inf)
-        return Population(x, costs, violation, self.constrained, limits, cargo=values.cargo)
+        return Population(x, costs, violation, self.constrained, limits, extras=values.extras)
 
-    def report(self, progress: Progress) -> Report:
+    def report(self, progress: RunState) -> Report:
         answer = self.algorithm.answer(progress.state)
         if answer.error is None:
             valid = first_front(answer.f, answer.feasible)
         else:  # to drop the rows whose means look dominated would keep the lucky ones
             repeats = jnp.tril((answer.f[:, None] == answer.f).all(axis=-1), -1).any(axis=1)
             valid = answer.feasible & ~repeats
-        cargo = answer.cargo or {}
-        x = cargo["x"] if "x" in cargo else self.place(answer.x)
+        extras = answer.extras or {}
+        x = extras["x"] if "x" in extras else self.place(answer.x)
         rows = x, answer.f * self.signs, valid, answer.violation
-        return Report(*rows, progress.failures, progress.shortfall, answer.error, cargo.get("aux"))
+        return Report(*rows, progress.failures, progress.shortfall, answer.error, extras.get("aux"))
 
     def _shortfall(self, values: Values, violation: Array, before: Array | None) -> Array | None:
         if not self.keeps_shortfall:
@@ -172,7 +172,7 @@ class Search:
 
 def _joined(known: tuple[Unit, Values], new: tuple[Unit, Values]) -> tuple[Unit, Values]:
     """Known rows that came without the `aux` of the others get NaN, or else 0."""
-    count, given = len(known[0]), known[1].cargo or {}
+    count, given = len(known[0]), known[1].extras or {}
 
     def blank(leaf: Array) -> Array:
         fill = jnp.nan if jnp.issubdtype(leaf.dtype, jnp.inexact) else 0
@@ -181,11 +181,11 @@ def _joined(known: tuple[Unit, Values], new: tuple[Unit, Values]) -> tuple[Unit,
     def outline(tree: Any) -> Any:
         return jax.tree.map(lambda leaf: leaf.shape[1:], tree)
 
-    cargo = {
+    extras = {
         name: given[name] if outline(given.get(name)) == outline(own) else jax.tree.map(blank, own)
-        for name, own in (new[1].cargo or {}).items()
+        for name, own in (new[1].extras or {}).items()
     }
-    old = known[0], known[1]._replace(cargo=cargo or None)
+    old = known[0], known[1]._replace(extras=extras or None)
     return jax.tree.map(lambda a, b: jnp.concatenate([a.astype(b.dtype), b]), old, new)
 
 

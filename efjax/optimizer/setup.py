@@ -14,7 +14,7 @@ from efjax.framework.traits import Traits
 from efjax.optimizer.search import Search
 from efjax.optimizer.starts import Starts
 from efjax.problems.box import UNBOUNDED, WHOLE, Box
-from efjax.problems.evaluation import Form, Values, are_names, directions
+from efjax.problems.evaluation import OutputSpec, Values, are_names, directions
 from efjax.problems.reader import Entry, Reader
 from efjax.problems.space import Space
 from efjax.problems.traced import as_values
@@ -27,7 +27,7 @@ MOST_LEVELS, WIDEST_RANGE = 2**20, 1e4
 @dataclasses.dataclass(frozen=True, eq=False)
 class Setup:
     space: Space
-    form: Form
+    form: OutputSpec
     algorithm: Algorithm | str | None
     starts: Starts
     maximize: Any = False
@@ -132,7 +132,7 @@ class Setup:
         assert values is not None
         if self.python:
             entries = Reader(self.form, self.maximize).values(self.known[0])
-            return entries._replace(cargo={"aux": np.arange(len(rows), dtype=np.int32)})
+            return entries._replace(extras={"aux": np.arange(len(rows), dtype=np.int32)})
         if feasible:
             g, h = (np.zeros((len(rows), width)) for width in self.form[1:3])
             values = values._replace(g=g, h=h)
@@ -141,7 +141,7 @@ class Setup:
         listed = {k: jnp.asarray(v) for k, v in zip("fgh", values, strict=False) if type(v) is list}
         names = self.form.names or (tuple(values.f) if isinstance(values.f, dict) else None)
         known = as_values(values._replace(**listed), self.form._replace(names=names), len(rows))
-        return known._replace(cargo={"x": rows} | (known.cargo or {}))
+        return known._replace(extras={"x": rows} | (known.extras or {}))
 
 
 _NO_CONSTRAINTS = (

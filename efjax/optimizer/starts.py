@@ -8,7 +8,7 @@ from jaxtyping import PyTree
 
 from efjax.identity.holdings import Holdings, changed
 from efjax.problems.box import Rows
-from efjax.problems.evaluation import Evaluation, Form, as_evaluation
+from efjax.problems.evaluation import Evaluation, OutputSpec, as_evaluation
 from efjax.problems.labels import is_frame, rows_by_index
 from efjax.problems.space import Space
 from efjax.problems.translation import reads_alike, translated
@@ -25,7 +25,7 @@ class Starts(NamedTuple):
     def of(
         cls,
         space: Space,
-        form: Form,
+        form: OutputSpec,
         initial: PyTree,
         values: Any = None,
         origin: Holdings | None = None,
@@ -70,7 +70,7 @@ class Starts(NamedTuple):
         return cls(rows, parts, feasible)
 
 
-def _from_result(result: Runs, form: Form) -> tuple[PyTree, Evaluation | None]:
+def _from_result(result: Runs, form: OutputSpec) -> tuple[PyTree, Evaluation | None]:
     """Its merged front; failing one, the rows of its least violating run, to be evaluated anew."""
     rows = result.front_rows()
     if not len(rows[0]):

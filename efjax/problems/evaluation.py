@@ -34,10 +34,10 @@ class Values(NamedTuple):
     f: Float[Array, "... m"]
     g: Float[Array, "... constraints"]
     h: Float[Array, "... equalities"]
-    cargo: Any = None  # what stays with each row: its `aux`, and its repaired `x`
+    extras: Any = None  # what stays with each row: its `aux`, and its repaired `x`
 
 
-class Form(NamedTuple):
+class OutputSpec(NamedTuple):
     """The widths of a problem's values, and their names if they have any."""
 
     objectives: int
@@ -48,7 +48,7 @@ class Form(NamedTuple):
     h_names: Names = None
 
     @classmethod
-    def declared(cls, objectives: int | Iterable[str], g: int = 0, h: int = 0) -> "Form":
+    def declared(cls, objectives: int | Iterable[str], g: int = 0, h: int = 0) -> "OutputSpec":
         counts = checks.whole("constraints", g, 0), checks.whole("equalities", h, 0)
         if isinstance(objectives, str | set | frozenset) or not np.iterable(objectives):
             return cls(checks.whole("objectives", objectives), *counts)
@@ -134,7 +134,7 @@ def are_names(maximize: Any) -> bool:
     return isinstance(maximize, tuple) and isinstance(maximize[0], str)
 
 
-def directions(maximize: Any, form: Form) -> tuple[bool, ...]:
+def directions(maximize: Any, form: OutputSpec) -> tuple[bool, ...]:
     """Whether each objective is maximised."""
     if are_names(maximize):
         if form.names is None:

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from efjax.problems.evaluation import Evaluation, Form, as_evaluation
+from efjax.problems.evaluation import Evaluation, OutputSpec, as_evaluation
 from efjax.problems.functions import Functions
 from efjax.problems.layout import Layout
 from efjax.problems.reader import Entry, Reader
@@ -22,7 +22,7 @@ Flat = Float[np.ndarray, "n d"]
 
 
 class Host(NamedTuple):
-    form: Form  # as far as it is known before the first call
+    form: OutputSpec  # as far as it is known before the first call
     vectorized: bool = False
     executor: futures.Executor | None = None
 

@@ -32,10 +32,10 @@ _BY_INDEX = (
 def values_of(
     functions: Functions, layout: Layout, row: Float[Array, " d"], key: PRNGKeyArray
 ) -> tuple[Values, list[Names]]:
-    cargo = {}
+    extras = {}
     if functions.repair is not None:
         repaired = _call("repair", functions.repaired, layout.unflatten(row), layout)
-        row = cargo["x"] = jnp.asarray(repaired, row.dtype).reshape(row.shape)
+        row = extras["x"] = jnp.asarray(repaired, row.dtype).reshape(row.shape)
     arguments = functions.arguments(_marked(layout, layout.unflatten(row)), key)
     try:
         outputs = [_call(role, function, *arguments) for role, function in functions.by_role()]
@@ -46,7 +46,7 @@ def values_of(
     *parts, aux = as_evaluation(*outputs)
     warn_of_flags(*parts[1:])
     if aux is not None:
-        cargo["aux"] = jax.tree.map(_as_aux, aux)
+        extras["aux"] = jax.tree.map(_as_aux, aux)
     (f, g, h), names = zip(
         *map(_numbers, ("objective", "constraints", "equalities"), parts), strict=True
     )
@@ -55,7 +55,7 @@ def values_of(
             f"The objective returned the shape {f.shape} for one candidate. It must return one "
             "value or m of them, shape (m,), as in `return jnp.array([cost, weight])`."
         )
-    return Values(f.ravel(), g.ravel(), h.ravel(), cargo or None), list(names)
+    return Values(f.ravel(), g.ravel(), h.ravel(), extras or None), list(names)
 
 
 def warn_of_idle_choices(jaxpr: Any) -> None:

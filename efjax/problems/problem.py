@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from efjax import checks
 from efjax.identity.holdings import fingerprint
 from efjax.problems.evaluation import (
-    Form,
+    OutputSpec,
     Values,
     are_names,
     checked_maximize,
@@ -107,7 +107,7 @@ class Problem:
             raise ValueError("A vectorized function gets one call a generation: drop `executor`.")
         counts = (int(options.get(role) is not None) for role in ("constraints", "equalities"))
         problem = object.__new__(Problem)
-        form = Form.declared(objectives, *counts)
+        form = OutputSpec.declared(objectives, *counts)
         problem.host = Host(form, vectorized, checked_executor(executor))
         Problem.__init__(problem, function, lower, upper, **options)
         if problem.host.form.names or not are_names(problem.maximize):
@@ -126,7 +126,7 @@ class Problem:
         ours = Problem.from_numpy(source, name=name, **options)
         if space is not None and ours.variables != problem.n_var:
             raise ValueError(f"`space` has {ours.variables} variables. Give {problem.n_var}.")
-        ours.host = Host(Form(problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr), True)
+        ours.host = Host(OutputSpec(problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr), True)
         return ours
 
     def anonymous(self) -> "Problem":
@@ -167,7 +167,7 @@ class Problem:
         return self._space.size
 
     @property
-    def form(self) -> Form:
+    def form(self) -> OutputSpec:
         """Finding it traces the functions, and so checks them."""
         return self.host.form if self.host else self.traced().trace.form
 

@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from efjax.problems.evaluation import (
     Evaluation,
-    Form,
     Names,
+    OutputSpec,
     Values,
     are_names,
     as_evaluation,
@@ -37,7 +37,9 @@ FAILED = Entry(np.full(1, np.nan))
 class Reader:
     """Reads outputs. The first that is no failure shows their form; the rest are held to it."""
 
-    def __init__(self, form: Form, maximize: Any, source: str = "The function returned") -> None:
+    def __init__(
+        self, form: OutputSpec, maximize: Any, source: str = "The function returned"
+    ) -> None:
         self.form, self.settled = form, False
         self.labels: Names = None  # a table's columns, which pair values but name nothing
         self._maximize, self.source = maximize, source
@@ -110,7 +112,7 @@ class Reader:
         if not self.settled:
             named = names[0] if isinstance(f, Mapping) or are_names(self._maximize) else None
             widths = [array.shape[-1] for array in arrays]
-            form = Form(*widths, self.form.names or named, *names[1:])  # type: ignore
+            form = OutputSpec(*widths, self.form.names or named, *names[1:])  # type: ignore
             directions(self._maximize, form)
         else:
             form = self.form

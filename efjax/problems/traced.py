@@ -19,8 +19,8 @@ from efjax.identity.traces import trace_digest
 from efjax.problems import meshes
 from efjax.problems.evaluation import (
     Evaluation,
-    Form,
     Names,
+    OutputSpec,
     Values,
     by_name,
     side_by_side,
@@ -45,7 +45,7 @@ class Trace:
     structure: Any
     jaxpr: Any = dataclasses.field(compare=False, repr=False)
     constants: list[Any] = dataclasses.field(compare=False, repr=False)  # `None` for an input
-    form: Form = dataclasses.field(compare=False)
+    form: OutputSpec = dataclasses.field(compare=False)
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -87,7 +87,7 @@ class Objective:
         ]
         captured = [_copied(c) for c, i in zip(closed.consts, is_input, strict=True) if i]
         digest, opaque = trace_digest(closed.jaxpr, constants)
-        form = Form(out.f.size, out.g.size, out.h.size, *names)
+        form = OutputSpec(out.f.size, out.g.size, out.h.size, *names)
         trace = Trace(digest, tuple(opaque), jax.tree.structure(out), closed.jaxpr, constants, form)
         objective = cls(captured, args, trace, functions.noisy, chunk)
         return objective._with_derivative(row, key) if gradients else objective
@@ -166,7 +166,7 @@ def _check_traceable(args: PyTree) -> None:
             )
 
 
-def as_values(output: Evaluation, form: Form, count: int) -> Values:
+def as_values(output: Evaluation, form: OutputSpec, count: int) -> Values:
     """The values of `count` candidates, from arrays or from dicts of columns."""
     parts = []
     warn_of_flags(output.g, output.h)
@@ -194,4 +194,4 @@ def as_values(output: Evaluation, form: Form, count: int) -> Values:
                 "List the names as `objectives=`."
             )
         parts.append(by_name(array, names, wanted, "values"))
-    return Values(*parts)._replace(cargo=None if output.aux is None else {"aux": output.aux})
+    return Values(*parts)._replace(extras=None if output.aux is None else {"aux": output.aux})

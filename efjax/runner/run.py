@@ -11,7 +11,7 @@ from efjax import random
 from efjax.framework.algorithm import Algorithm
 from efjax.optimizer.generations import advance, start
 from efjax.optimizer.labels import Labels
-from efjax.optimizer.search import Progress, Report, Search, Seed, keys
+from efjax.optimizer.search import Report, RunState, Search, Seed, keys
 from efjax.problems.problem import Problem
 from efjax.problems.traced import Objective
 from efjax.results.result import Result
@@ -66,11 +66,11 @@ def _search(
         progress, step = advance(search, objective, progress, generations)
         return search.report(progress), step.shares, None  # type: ignore[return-value]
 
-    def snapshot(progress: Progress) -> tuple[Array, Array]:
+    def snapshot(progress: RunState) -> tuple[Array, Array]:
         report = search.report(progress)
         return report.f, report.valid
 
-    def stretch(progress: Progress, _: None) -> tuple[Progress, Any]:
+    def stretch(progress: RunState, _: None) -> tuple[RunState, Any]:
         following, step = advance(search, objective, progress, period)
         return following, (step.shares, snapshot(progress))
 

@@ -15,7 +15,7 @@ from pymoo.problems.single.traveling_salesman import TravelingSalesman
 import efjax
 from efjax import Choice, Integer, Problem, Real
 from efjax.optimizer.starts import Starts
-from efjax.problems.evaluation import Form
+from efjax.problems.evaluation import OutputSpec
 from efjax.problems.labels import by_objective
 from efjax.problems.reader import Reader
 from efjax.results.runs import Options
@@ -117,7 +117,7 @@ def earlier(problem, x):
 
 
 def starts(problem, result, origin=None):
-    return Starts.of(problem.exact_space, Form(2), result, origin=origin)
+    return Starts.of(problem.exact_space, OutputSpec(2), result, origin=origin)
 
 
 def test_a_result_as_a_start_is_paired_by_label():
@@ -190,7 +190,7 @@ def test_a_clusters_dead_worker_is_not_blamed_on_the_first_call_to_fail():
 
 
 def test_aux_is_kept_as_it_was_returned():
-    buffer, notes, reader = np.zeros((1, 2)), {"steps": [1]}, Reader(Form(2), False)
+    buffer, notes, reader = np.zeros((1, 2)), {"steps": [1]}, Reader(OutputSpec(2), False)
     row = reader.row(efjax.Evaluation(buffer[0], aux=(buffer[0], notes)))
     (batched,) = reader.batch(efjax.Evaluation(buffer, aux={"state": buffer}), 1)
     buffer += 9
@@ -208,9 +208,9 @@ def test_a_condition_as_a_constraint_gets_a_warning(build, condition):
 
 def test_a_starts_integers_are_rounded_unless_its_values_are_given():
     space = Problem(named, [0, 0], 5, integer=[True, False]).exact_space
-    assert Starts.of(space, Form(2), [2.6, 2.6]).rows.tolist() == [[3, 2.6]]
+    assert Starts.of(space, OutputSpec(2), [2.6, 2.6]).rows.tolist() == [[3, 2.6]]
     with pytest.raises(ValueError, match="fraction where an integer belongs"):
-        Starts.of(space, Form(2), [2.6, 2.6], [1, 1])
+        Starts.of(space, OutputSpec(2), [2.6, 2.6], [1, 1])
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,8 @@ class Auto(Algorithm):
     gradient_price: int = static()
     settings: tuple[tuple[str, Any], ...] = static()
 
+    revision = 1
+
     @property
     def needs_gradients(self) -> bool:
         return self.gradients is not False and self.gradients is not None

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from efjax.optimizer.generations import start
-from efjax.optimizer.search import Progress, Search
+from efjax.optimizer.search import RunState, Search
 from efjax.plain import from_json, to_json
 from efjax.problems.evaluation import Values
 from efjax.problems.reader import FAILED, Entry
@@ -54,7 +54,14 @@ def unpack(arrays: Arrays, notes: dict[str, Any], plan: Plan) -> dict[int, Run]:
     }
     if not len(arrays["seeds"]):
         return runs
-    progress = jax.tree.map_with_path(lambda *leaf: _stored(arrays, *leaf), _template(plan))
+    structure: Any
+    wanted, structure = jax.tree.flatten(_template(plan))
+    names = [name for name in arrays if name.startswith("progress/")]
+    if len(names) != len(wanted):
+        raise KeyError("progress")
+    progress = structure.unflatten(
+        _stored(arrays, *pair) for pair in zip(names, wanted, strict=True)
+    )
     shares = np.split(arrays["shares"], np.cumsum(progress.generation))
     snapshots = zip(arrays.get("snapshot_f", ()), arrays.get("snapshot_valid", ()), strict=True)
     for row, seed in enumerate(arrays["seeds"].tolist()):
@@ -110,21 +117,21 @@ def _counting(run: Run) -> Ledger:
     return ledger
 
 
-def _stored(arrays: Arrays, path: Any, wanted: jax.ShapeDtypeStruct) -> Any:
-    array = arrays[_name(path)]
+def _stored(arrays: Arrays, name: str, wanted: jax.ShapeDtypeStruct) -> Any:
+    array = arrays[name]
     if is_key(wanted):
         array = jax.random.wrap_key_data(array, impl=wanted.dtype._impl)
     if (array.shape[1:], array.dtype) != (wanted.shape, wanted.dtype):
-        raise KeyError(_name(path))
+        raise KeyError(name)
     return array
 
 
-def _template(plan: Plan) -> Progress:
-    def begin(search: Search) -> Progress:
+def _template(plan: Plan) -> RunState:
+    def begin(search: Search) -> RunState:
         x = search.first_candidates(SEED)
         f, g, h = (jnp.zeros((len(x), width)) for width in plan.setup.form[:3])
-        cargo = None if plan.setup.released else {"aux": jnp.zeros(len(x), jnp.int32)}
-        return search.begin(SEED, x, Values(f, g, h, cargo))
+        extras = None if plan.setup.released else {"aux": jnp.zeros(len(x), jnp.int32)}
+        return search.begin(SEED, x, Values(f, g, h, extras))
 
     with jax.enable_x64(plan.setup.x64):
         if plan.objective is None:

@@ -2,20 +2,18 @@
 
 import dataclasses
 import os
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from efjax import storage
-from efjax.algorithms.catalog import DEFAULT, resolve, with_defaults
+from efjax.algorithms.catalog import DEFAULT, resolve
 from efjax.algorithms.moead import RELEASED_DEFAULTS
 from efjax.optimizer.setup import Setup
-from efjax.problems.evaluation import Form
+from efjax.problems.evaluation import OutputSpec
 from efjax.storage import FileFormatError, Path
 
 DEFAULTS = ("ef_plus", DEFAULT)  # all that `algorithm=None` has meant
-_RENAMED_IN_STATE = {"brood": "lineage", "dial": "tuning", "turned_to": "drawn"}
 
 
 class Stored(NamedTuple):
@@ -52,11 +50,12 @@ def as_begun(setup: Setup, file: Stored | None) -> Setup:
         return setup
     begun = dict(file.header["terms"])
     algorithm = resolve(setup.algorithm or default_name(file))
-    if begun["released"]:
-        algorithm = with_defaults(algorithm, RELEASED_DEFAULTS.get(algorithm.name, {}))
+    if begun["released"] and algorithm.calls:
+        factory, arguments, settings = algorithm.calls[0]
+        algorithm = factory(*arguments, **RELEASED_DEFAULTS.get(algorithm.name, {}) | settings)
     if "form" in begun:
         parts: Any = (tuple(part) if isinstance(part, list) else part for part in begun["form"])
-        form = Form(*parts)
+        form = OutputSpec(*parts)
         fits = setup.python and form.objectives == setup.form.objectives
         begun["form"] = form if fits and setup.form.names in (None, form.names) else setup.form
     if not setup.python:
@@ -70,12 +69,7 @@ def _from_version_1(file: Stored) -> Stored:
     identity["algorithm"] = _in_todays_words(identity["algorithm"])
     if columns := header.get("constraint_columns"):
         begun["form"], header["settled"] = [len(identity["problem"]["maximize"]), *columns], True
-    renamed = {
-        re.sub(r"(?<=/)\w+", lambda word: _RENAMED_IN_STATE.get(word[0], word[0]), name): array
-        for name, array in file.arrays.items()
-    }
-    # A user's own operator may have a memory that is called so, and has kept its name.
-    return Stored(header | {"terms": begun}, file.arrays | renamed)
+    return Stored(header | {"terms": begun}, file.arrays)
 
 
 def _in_todays_words(settings: Any) -> Any:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from efjax.optimizer import generations
 from efjax.optimizer.generations import Step
-from efjax.optimizer.search import Progress, Search, Seed
+from efjax.optimizer.search import RunState, Search, Seed
 from efjax.problems.traced import Objective
 from efjax.runner.packing import unpacked
 
@@ -61,13 +61,13 @@ def longest_stretch(record: bool) -> int:
     return LONGEST_RECORDED if record else LONGEST_STRETCH
 
 
-def start(record: bool, objective: Objective, run: Inputs, seed: Seed) -> tuple[Progress, Step]:
+def start(record: bool, objective: Objective, run: Inputs, seed: Seed) -> tuple[RunState, Step]:
     return generations.start(run.search, objective.with_args(run.args), seed, record)
 
 
 def generation(
-    record: bool, objective: Objective, run: Inputs, progress: Progress, steps: Step, index: Any
-) -> tuple[Progress, Step]:
+    record: bool, objective: Objective, run: Inputs, progress: RunState, steps: Step, index: Any
+) -> tuple[RunState, Step]:
     """One more generation, whose step is written into `steps`."""
     progress, step = generations.generation(
         run.search, objective.with_args(run.args), progress, record
@@ -83,7 +83,7 @@ def no_steps(record: bool, run: Inputs, rows: int) -> Step:
     return Step(jnp.zeros((length, len(search.algorithm.member_names))), log)
 
 
-def rows_asked(record: bool, objective: Objective, run: Inputs, progress: Progress) -> int:
+def rows_asked(record: bool, objective: Objective, run: Inputs, progress: RunState) -> int:
     """Under gradients there may be fewer candidates than slots."""
     if not (record and run.search.algorithm.needs_gradients):
         return run.search.slots

@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from efjax.optimizer.generations import Step
-from efjax.optimizer.search import Progress, Report
+from efjax.optimizer.search import Report, RunState
 from efjax.problems.traced import Objective
 from efjax.runner import memory, processes
 from efjax.runner.engines import base
@@ -70,16 +70,16 @@ class Sharded(Engine):
             return min(STRETCH_OF_PROCESSES, base.longest_stretch(self.record))
         return super().stretch(seconds_a_generation)
 
-    def start(self, search: Any, seed: Any) -> tuple[Progress, Step]:
+    def start(self, search: Any, seed: Any) -> tuple[RunState, Step]:
         return self._start(self._objective, search, seed)
 
-    def advance(self, search: Any, progress: Progress, generations: int) -> tuple[Progress, Step]:
+    def advance(self, search: Any, progress: RunState, generations: int) -> tuple[RunState, Step]:
         steps, index = self._blank(self._objective, search, progress)
         for _ in range(generations):
             progress, steps, index = self._next(self._objective, search, progress, steps, index)
         return progress, steps
 
-    def report(self, search: Any, progress: Progress) -> Report:
+    def report(self, search: Any, progress: RunState) -> Report:
         return self._report(self._objective, search, progress)
 
     def _compile(self, run: Inputs) -> list[Program]:
@@ -113,18 +113,18 @@ class Sharded(Engine):
         return jax.tree.map(put, tree)
 
 
-def _blank(record: bool, objective: Objective, run: Inputs, progress: Progress) -> tuple[Step, Any]:
+def _blank(record: bool, objective: Objective, run: Inputs, progress: RunState) -> tuple[Step, Any]:
     rows = base.rows_asked(record, objective, run, progress)
     return base.no_steps(record, run, rows), np.int32(0)
 
 
 def _next(
     record: bool, objective: Objective, run: Inputs, *carry: Any
-) -> tuple[Progress, Step, Any]:
+) -> tuple[RunState, Step, Any]:
     return *base.generation(record, objective, run, *carry), carry[-1] + 1
 
 
-def _report(record: bool, objective: Objective, run: Inputs, progress: Progress) -> Report:
+def _report(record: bool, objective: Objective, run: Inputs, progress: RunState) -> Report:
     return run.search.report(progress)
 
 

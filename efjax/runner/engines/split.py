@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from efjax.optimizer.generations import Step, evaluate, logged
-from efjax.optimizer.search import Progress, Unit
+from efjax.optimizer.search import RunState, Unit
 from efjax.problems.evaluation import Values
 from efjax.problems.traced import Objective
 from efjax.runner.engines.base import STRETCH_SECONDS, Inputs
@@ -60,7 +60,7 @@ class Split(Threads):
 
     def pack(self, items: list[Any]) -> Group:
         rows = [_parts(item) if isinstance(item, Inputs) else item for item in items]
-        rows = [Packed.of(row) if isinstance(row, Progress) else row for row in rows]
+        rows = [Packed.of(row) if isinstance(row, RunState) else row for row in rows]
         whole = stack(rows + rows[-1:] * (self._room - len(rows)))
         return Group(*jax.device_put((np.int32(len(rows)), whole), self._device))
 

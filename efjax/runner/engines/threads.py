@@ -15,7 +15,7 @@ from jax.extend.core import Primitive
 from efjax.identity.settings import foreign_parts
 from efjax.identity.traces import equations
 from efjax.optimizer.generations import Step
-from efjax.optimizer.search import Progress, Report, Seed
+from efjax.optimizer.search import Report, RunState, Seed
 from efjax.problems.traced import Objective
 from efjax.runner import memory
 from efjax.runner.engines import base
@@ -64,22 +64,22 @@ class Fused(Threads):
         self._report = self._program(type(run.search).report, run.search, progress)
         return [self._start, self._advance, self._report]
 
-    def start(self, search: Inputs, seed: Seed) -> tuple[Progress, Step]:
+    def start(self, search: Inputs, seed: Seed) -> tuple[RunState, Step]:
         return self._start(self._objective, search, seed)
 
     def advance(
-        self, search: Inputs, progress: Progress, generations: int
-    ) -> tuple[Progress, Step]:
+        self, search: Inputs, progress: RunState, generations: int
+    ) -> tuple[RunState, Step]:
         return self._advance(self._objective, search, progress, np.int32(generations))
 
-    def report(self, search: Inputs, progress: Progress) -> Report:
+    def report(self, search: Inputs, progress: RunState) -> Report:
         return self._report(search.search, progress)
 
 
 def _advance_by(
-    record: bool, objective: Objective, run: Inputs, progress: Progress, generations: Any
-) -> tuple[Progress, Step]:
-    def step(index: Any, carry: tuple[Progress, Step]) -> tuple[Progress, Step]:
+    record: bool, objective: Objective, run: Inputs, progress: RunState, generations: Any
+) -> tuple[RunState, Step]:
+    def step(index: Any, carry: tuple[RunState, Step]) -> tuple[RunState, Step]:
         return base.generation(record, objective, run, *carry, index)
 
     steps = base.no_steps(record, run, base.rows_asked(record, objective, run, progress))

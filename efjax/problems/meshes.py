@@ -15,6 +15,7 @@ import numpy as np
 from jax.extend import core
 
 from efjax.identity.traces import equations
+from efjax.problems.jaxprs import Rewriter
 from efjax.trees import is_key
 
 _users: contextvars.ContextVar[Any] = contextvars.ContextVar("mesh", default=None)
@@ -22,6 +23,7 @@ _users: contextvars.ContextVar[Any] = contextvars.ContextVar("mesh", default=Non
 
 @contextlib.contextmanager
 def mesh_set_aside() -> Iterator[None]:
+    """Unset the user's mesh within this context. `trace` can still find it."""
     mesh = jax.sharding.get_abstract_mesh()
     with contextlib.ExitStack() as stack:
         if not mesh.empty:
@@ -31,7 +33,7 @@ def mesh_set_aside() -> Iterator[None]:
 
 
 def trace(function: Callable[..., Any], *shapes: Any) -> tuple[core.ClosedJaxpr, Any]:
-    """With its outputs' shapes. A function may name the axes of a mesh that is set aside."""
+    """The jaxpr and its outputs' shapes. `function` may name the axes of a mesh set aside."""
     try:
         return jax.make_jaxpr(function, return_shape=True)(*shapes)
     except (RuntimeError, ValueError):
@@ -39,11 +41,11 @@ def trace(function: Callable[..., Any], *shapes: Any) -> tuple[core.ClosedJaxpr,
             raise
     with jax.sharding.use_abstract_mesh(_users.get()):
         closed, out = jax.make_jaxpr(function, return_shape=True)(*shapes)
-    return without_mesh(closed), out
+    return WithoutMesh()(closed), out
 
 
 def has_mesh(jaxpr: core.Jaxpr) -> bool:
-    """One that is in the way, which a map over a single device is not."""
+    """Whether it names a mesh that would clash with efjax's. One of a single device does not."""
     found = list(equations(jaxpr))
     if maps := [e.params["mesh"].size for e in found if e.primitive.name == "shard_map"]:
         return max(maps) > 1
@@ -51,50 +53,42 @@ def has_mesh(jaxpr: core.Jaxpr) -> bool:
     return any(sharding and not sharding.mesh.empty for sharding in shardings)
 
 
-def without_mesh(value: Any) -> Any:
-    """Of a trace, or of a part of one. JAX shares inner traces, so none is changed in place."""
-    if isinstance(value, core.ClosedJaxpr):
-        return core.ClosedJaxpr(_body(value.jaxpr), without_mesh(value.consts))
-    if isinstance(value, core.Jaxpr):
-        return _body(value)
-    if isinstance(value, tuple | list):
-        return getattr(value, "_make", type(value))(map(without_mesh, value))
-    if hasattr(value, "aval"):  # an array, or a literal with a type
-        if not is_key(value):
-            return np.array(value)
-        words: Any = np.asarray(jax.random.key_data(value))
-        return jax.random.wrap_key_data(words, impl=jax.random.key_impl(value))
-    return None if isinstance(value, jax.sharding.NamedSharding) else value
+class WithoutMesh(Rewriter):
+    """Makes a copy of a jaxpr, or of its constants, whose types and operations name no mesh."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._renamed = functools.cache(lambda variable: type(variable)(_type(variable.aval)))
 
-def _body(jaxpr: core.Jaxpr) -> core.Jaxpr:
-    @functools.cache
-    def renamed(variable: Any) -> Any:
-        return type(variable)(_type(variable.aval))
-
-    def plain(variables: Any) -> list[Any]:
-        return [
-            core.Literal(without_mesh(v.val), _type(v.aval))
-            if isinstance(v, core.Literal)
-            else renamed(v)
-            for v in variables
-        ]
-
-    def rewritten(equation: core.JaxprEqn) -> core.JaxprEqn:
+    def equation(self, equation: core.JaxprEqn) -> core.JaxprEqn:
         if equation.primitive.name == "shard_map":
             raise TypeError(
                 "The objective spreads itself over a mesh with shard_map, but here the devices "
                 "share the seeds. Use efjax.run or efjax.Optimizer, which leave the mesh to you."
             )
-        params = {name: without_mesh(value) for name, value in equation.params.items()}
         if equation.primitive.name in ("reshard", "sharding_constraint"):
-            equation, params = equation.replace(primitive=core.primitives.copy_p), {}
-        invars, outvars = plain(equation.invars), plain(equation.outvars)
-        rest = equation.effects, equation.source_info  # but not its context, which has the mesh
-        return core.new_jaxpr_eqn(invars, outvars, equation.primitive, params, *rest)
+            equation = equation.replace(primitive=core.primitives.copy_p, params={})
+        copy = super().equation(equation)
+        # A new equation leaves the old one's context behind, which holds the mesh.
+        return core.new_jaxpr_eqn(
+            copy.invars, copy.outvars, copy.primitive, copy.params, copy.effects, copy.source_info
+        )
 
-    ends = {name: plain(getattr(jaxpr, name)) for name in ("constvars", "invars", "outvars")}
-    return jaxpr.replace(eqns=list(map(rewritten, jaxpr.eqns)), **ends)
+    def atoms(self, atoms: Any) -> list[Any]:
+        return [
+            core.Literal(self.leaf(atom.val), _type(atom.aval))
+            if isinstance(atom, core.Literal)
+            else self._renamed(atom)
+            for atom in atoms
+        ]
+
+    def leaf(self, value: Any) -> Any:
+        if not hasattr(value, "aval"):  # neither an array nor a literal with a type
+            return None if isinstance(value, jax.sharding.NamedSharding) else value
+        if not is_key(value):
+            return np.array(value)
+        words: Any = np.asarray(jax.random.key_data(value))
+        return jax.random.wrap_key_data(words, impl=jax.random.key_impl(value))
 
 
 def _type(aval: Any) -> Any:

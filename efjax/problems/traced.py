@@ -27,6 +27,7 @@ from efjax.problems.evaluation import (
     warn_of_flags,
 )
 from efjax.problems.functions import Functions
+from efjax.problems.jaxprs import Rewriter
 from efjax.problems.labels import has_labels, is_frame
 from efjax.problems.layout import Layout
 from efjax.problems.outputs import values_of, warn_of_idle_choices
@@ -81,14 +82,16 @@ class Objective:
         shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in args]
         closed, out = meshes.trace(one, row, key, *shapes)
         warn_of_idle_choices(closed.jaxpr)
-        is_input = [is_traced(c) or np.size(c) > LARGEST_CONSTANT for c in closed.consts]
-        constants = [
-            None if i else _copied(c) for c, i in zip(closed.consts, is_input, strict=True)
-        ]
-        captured = [_copied(c) for c, i in zip(closed.consts, is_input, strict=True) if i]
-        digest, opaque = trace_digest(closed.jaxpr, constants)
+        copy = Rewriter()
+        jaxpr, constants, captured = copy.body(closed.jaxpr), [], []
+        for constant in copy(closed.consts):
+            is_input = is_traced(constant) or np.size(constant) > LARGEST_CONSTANT
+            constants.append(None if is_input else constant)
+            if is_input:
+                captured.append(constant)
+        digest, opaque = trace_digest(jaxpr, constants)
         form = OutputSpec(out.f.size, out.g.size, out.h.size, *names)
-        trace = Trace(digest, tuple(opaque), jax.tree.structure(out), closed.jaxpr, constants, form)
+        trace = Trace(digest, tuple(opaque), jax.tree.structure(out), jaxpr, constants, form)
         objective = cls(captured, args, trace, functions.noisy, chunk)
         return objective._with_derivative(row, key) if gradients else objective
 
@@ -126,7 +129,7 @@ class Objective:
         if not meshes.has_mesh(self.trace.jaxpr):
             return self
         parts = self.trace.jaxpr, self.trace.constants, self.captured
-        jaxpr, constants, captured = meshes.without_mesh(parts)
+        jaxpr, constants, captured = meshes.WithoutMesh()(parts)
         trace = dataclasses.replace(self.trace, jaxpr=jaxpr, constants=constants)
         return dataclasses.replace(self, trace=trace, captured=captured)
 
@@ -145,11 +148,6 @@ class Objective:
             ) from error
         digest = self.trace.digest + trace_digest(closed.jaxpr, closed.consts)[0]
         return dataclasses.replace(self, trace=dataclasses.replace(self.trace, digest=digest))
-
-
-def _copied(constant: Any) -> Any:
-    """The user may write to a NumPy array after it has been traced."""
-    return constant if isinstance(constant, jax.Array) else np.array(constant)
 
 
 def _check_traceable(args: PyTree) -> None:

@@ -1,0 +1,59 @@
+"""Rewriting a traced program (a jaxpr), down into its loops, branches and calls."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from jax.extend import core
+
+
+class Rewriter:
+    """Makes a copy of a jaxpr that shares no NumPy array with it. Subclasses change more.
+
+    JAX remembers an array that it has converted for as long as the conversion lives. So a trace
+    that is kept, and holds the conversion, would hide the user's later writes from new traces.
+    """
+
+    def __init__(self) -> None:
+        self._copies: dict[core.Jaxpr, core.Jaxpr] = {}  # a function called twice is compiled once
+
+    def __call__(self, value: Any) -> Any:
+        """The copy of a jaxpr, a constant or an equation's parameter, or of a sequence of those."""
+        if isinstance(value, core.ClosedJaxpr):
+            return core.ClosedJaxpr(self.body(value.jaxpr), self(value.consts))
+        if isinstance(value, core.Jaxpr):
+            return self.body(value)
+        if not isinstance(value, tuple | list):
+            return self.leaf(value)
+        items = list(map(self, value))
+        unchanged = all(map(operator.is_, items, value))
+        return value if unchanged else getattr(value, "_make", type(value))(items)
+
+    def body(self, jaxpr: core.Jaxpr) -> core.Jaxpr:
+        """The copy without the values of its constants, which a jaxpr holds since JAX 0.11."""
+        if jaxpr not in self._copies:
+            self._copies[jaxpr] = jaxpr.replace(
+                eqns=list(map(self.equation, jaxpr.eqns)),
+                constvars=self.atoms(jaxpr.constvars),
+                invars=self.atoms(jaxpr.invars),
+                outvars=self.atoms(jaxpr.outvars),
+            )
+        return self._copies[jaxpr]
+
+    def equation(self, equation: core.JaxprEqn) -> core.JaxprEqn:
+        params = {name: self(value) for name, value in equation.params.items()}
+        return equation.replace(
+            self.atoms(equation.invars), self.atoms(equation.outvars), params=params
+        )
+
+    def atoms(self, atoms: Any) -> list[Any]:
+        """Variables and literals. A literal with a weak type was a Python number, not an array."""
+        return [
+            core.Literal(self.leaf(atom.val), atom.aval)
+            if isinstance(atom, core.Literal) and not getattr(atom.aval, "weak_type", False)
+            else atom
+            for atom in atoms
+        ]
+
+    def leaf(self, value: Any) -> Any:
+        return np.array(value) if isinstance(value, np.ndarray) else value

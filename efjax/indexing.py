@@ -9,6 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
+# The option came with JAX 0.10.2. Before, the mode alone had that effect.
+_NO_WRAPPING: dict[str, Any] = (
+    {"wrap_negative_indices": False} if jax.__version_info__ >= (0, 10, 2) else {}
+)
+
 
 def take(values: Array, index: Int[Array, "..."]) -> Array:
     """`values[index]`."""
@@ -23,7 +28,5 @@ def where_rows(mask: Bool[Array, " n"], chosen: Any, other: Any) -> Any:
 
 
 def pick(values: Array, index: Int[Array, "..."], axis: int = -1) -> Array:
-    """`jnp.take_along_axis`."""
-    return jnp.take_along_axis(
-        values, index, axis=axis, mode="promise_in_bounds", wrap_negative_indices=False
-    )
+    """`jnp.take_along_axis(values, index, axis)`."""
+    return jnp.take_along_axis(values, index, axis, mode="promise_in_bounds", **_NO_WRAPPING)

@@ -24,9 +24,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(name: str, action: Callable[..., Any]) -> Callable[..., Any]:
-        own = commands.add_parser(name, help=action.__doc__, description=action.__doc__)
-        own.set_defaults(command=action)
-        return own.add_argument
+        subparser = commands.add_parser(name, help=action.__doc__, description=action.__doc__)
+        subparser.set_defaults(command=action)
+        return subparser.add_argument
 
     _run_options(command("run", running.run))
     _compare_options(command("compare", comparing.compare))

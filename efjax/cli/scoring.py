@@ -50,15 +50,15 @@ def score(options: argparse.Namespace) -> None:
 
     facts = {"front": f"{counted(len(front), 'point')} (finite, distinct and nondominated)"}
     facts |= measure(front)
-    merged = f", merged from {len(runs)} runs" * (len(runs) > 1)
+    merged = f", merged from {len(runs)} runs" if len(runs) > 1 else ""
     rows = counted(sum(map(len, runs)), "row")
     print(f"{options.file}: {rows} of {counted(objectives, 'objective')}{merged}")
     print_facts(facts)
     for number, run in enumerate(runs if merged else (), 1):
-        own = merged_front([run], maximize)
-        values = [f"{name} {fact.partition(' ')[0]}" for name, fact in measure(own).items()]
-        values[-1] += " (an estimate)" * is_too_large(*own.shape)
-        print(f"run {number}: {counted(len(own), 'point')}, {', '.join(values)}")
+        best = merged_front([run], maximize)
+        values = [f"{name} {fact.partition(' ')[0]}" for name, fact in measure(best).items()]
+        note = " (an estimate)" if is_too_large(*best.shape) else ""
+        print(f"run {number}: {counted(len(best), 'point')}, {', '.join(values)}{note}")
 
 
 def _reference(word: str, objectives: int, names: list[str]) -> Points:
@@ -73,4 +73,4 @@ def _up_to(point: list[float], front: Points, maximize: tuple[bool, ...]) -> str
     signs, estimate = np.where(maximize, -1, 1), is_too_large(*front.shape)
     volume = volume_below(front * signs, np.array(point) * signs, estimate)
     corner = ", ".join(f"{value:g}" for value in point)
-    return f"{volume:.6g} ({'an estimate, ' * estimate}up to {corner})"
+    return f"{volume:.6g} ({'an estimate, ' if estimate else ''}up to {corner})"

@@ -18,8 +18,8 @@ from efjax.problems.evaluation import OutputSpec, Values, as_evaluation, checked
 from efjax.problems.functions import checked_noisy
 from efjax.problems.labels import rows_by_index
 from efjax.problems.problem import checked_tolerance
+from efjax.problems.reader import as_values
 from efjax.problems.space import Space
-from efjax.problems.traced import as_values
 from efjax.results.result import Result
 from efjax.results.runs import History
 

@@ -15,9 +15,8 @@ from efjax.optimizer.search import Search
 from efjax.optimizer.starts import Starts
 from efjax.problems.box import UNBOUNDED, WHOLE, Box
 from efjax.problems.evaluation import OutputSpec, Values, are_names, directions
-from efjax.problems.reader import Entry, Reader
+from efjax.problems.reader import Entry, Reader, as_values
 from efjax.problems.space import Space
-from efjax.problems.traced import as_values
 from efjax.trees import with_plain_leaves
 
 # A Python objective with more integers in a variable, or a wider range, is searched in float64.

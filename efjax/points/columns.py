@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from efjax.points.numbers import is_label, is_number
 from efjax.points.rows import Row
-from efjax.points.table import OBJECTIVE_NAME, Table
+from efjax.points.table import OBJECTIVE_NAME, PointTable
 
 _INDEX_NAME = re.compile(r"(Unnamed: \d+)?")
 _VARIABLE = re.compile(r"x(_?\d+|\[.*\])?", re.IGNORECASE)
@@ -28,13 +28,13 @@ _UNFINISHED = re.compile(
 _MOST_GUESSED, _ROWS_TO_GUESS_FROM = 10, 2_000
 
 
-def find_objectives(table: Table) -> list[int] | list[str]:
+def find_objectives(table: PointTable) -> list[int] | list[str]:
     names = table.names or []
     numbered = {name: int(match[1]) for name in names if (match := OBJECTIVE_NAME.fullmatch(name))}
     if len(numbered) > 1:
         return sorted(numbered, key=numbered.__getitem__)
-    if "seed" in names and (own := _after_seed(table, names)):
-        return own
+    if "seed" in names and (guessed := _after_seed(table, names)):
+        return guessed
     logged = list(filter(_LOGGED_VALUE.fullmatch, names))
     if len(logged) > ("value" in logged) or (logged and any(map(_SETTING.fullmatch, names))):
         numbered = {name: int(match[1]) for name in logged if (match := _NTH.fullmatch(name))}
@@ -55,7 +55,7 @@ def find_objectives(table: Table) -> list[int] | list[str]:
     return chosen
 
 
-def position(table: Table, column: int | str) -> int:
+def position(table: PointTable, column: int | str) -> int:
     if isinstance(column, numbers.Integral) and -table.width <= int(column) < table.width:
         return int(column) % table.width
     names = table.names or []
@@ -69,7 +69,7 @@ def position(table: Table, column: int | str) -> int:
     )
 
 
-def finished_rows(table: Table, objectives: list[int]) -> list[Row]:
+def finished_rows(table: PointTable, objectives: list[int]) -> list[Row]:
     """All but the trials that have no value at all, or whose state says that they did not end."""
     rows = [row for row in table.rows if any(row.cells[at] for at in objectives)]
     for at, name in enumerate(table.names or []):
@@ -82,7 +82,7 @@ def finished_rows(table: Table, objectives: list[int]) -> list[Row]:
     return rows
 
 
-def _is_filler(table: Table, column: int) -> bool:
+def _is_filler(table: PointTable, column: int) -> bool:
     """Whether a column is empty, holds labels, or is an index without a name."""
     cells = list(filter(None, table.column(column)))
     labels = list(filter(is_label, cells))
@@ -95,7 +95,7 @@ def _is_filler(table: Table, column: int) -> bool:
     return named or (leads and all(cell.isdigit() or not is_number(cell) for cell in cells))
 
 
-def _after_seed(table: Table, names: list[str]) -> list[int]:
+def _after_seed(table: PointTable, names: list[str]) -> list[int]:
     """A result's frame has the seed, the objectives, and then the variables."""
     seed = names.index("seed")
     numeric = list(
@@ -112,14 +112,14 @@ def _after_seed(table: Table, names: list[str]) -> list[int]:
         [[float(row.cells[at].translate(spelling)) for at in numeric] for row in rows]
     )
     seeds = np.array([row.cells[seed] for row in rows])
-    runs = [values[seeds == own] for own in np.unique(seeds)]
+    runs = [values[seeds == one] for one in np.unique(seeds)]
     for count in range(2, min(len(numeric) + (not before_x), _MOST_GUESSED + 1)):
         if signs := _trade_off(runs, count) or _trade_off([values], count):
             guess = [names[at] for at in numeric[:count]]
+            proviso = ", if some are maximised" if -1 in signs else ""
             warnings.warn(
                 f"Reading {guess} as the objectives: they are the first columns after the seed "
-                f"that form a front{', if some are maximised' * (-1 in signs)}. Pass columns= to "
-                "name them.",
+                f"that form a front{proviso}. Pass columns= to name them.",
                 stacklevel=5,
             )
             return numeric[:count]

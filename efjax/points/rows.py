@@ -36,14 +36,14 @@ class Row(NamedTuple):
         return width
 
 
-class Sheet(NamedTuple):
+class SplitFile(NamedTuple):
     rows: list[Row]
     comments: list[Row]  # those above the first row, where `numpy.savetxt` puts its header
     delimiter: str
     gaps: list[int]  # the lines that are empty or comments
 
 
-def read_sheet(path: str | os.PathLike[str], delimiter: str | None, skip_rows: int) -> Sheet:
+def read_sheet(path: str | os.PathLike[str], delimiter: str | None, skip_rows: int) -> SplitFile:
     """The rows that hold anything, with their line numbers."""
     lines, comments, text = {}, {}, re.split(r"\r\n?|\n", _read_text(path))
     for number, line in enumerate(text, start=1):
@@ -57,7 +57,9 @@ def read_sheet(path: str | os.PathLike[str], delimiter: str | None, skip_rows: i
             comments[number] = line[comment.end() :].replace('"', "")
     delimiter = delimiter or _find_delimiter(list(lines.values()))
     gaps = [number for number in range(1, len(text)) if number not in lines]
-    return Sheet(list(_split(lines, delimiter)), list(_split(comments, delimiter)), delimiter, gaps)
+    return SplitFile(
+        list(_split(lines, delimiter)), list(_split(comments, delimiter)), delimiter, gaps
+    )
 
 
 def _read_text(path: str | os.PathLike[str]) -> str:

@@ -52,10 +52,10 @@ def _label(row: Row) -> str:
 def _holds(statistic: Callable[..., float], row: Row, others: list[Row]) -> bool:
     """Whether each number of `row` is that statistic of its column."""
     found = []
-    for at, own in enumerate(map(_value, row.cells)):
+    for at, stated in enumerate(map(_value, row.cells)):
         column = [_value(other.cells[at]) for other in others if at < len(other.cells)]
-        if own is not None and (numbers := [value for value in column if value is not None]):
-            found.append(np.isclose(own, statistic(numbers), rtol=1e-3, atol=0))
+        if stated is not None and (numbers := [value for value in column if value is not None]):
+            found.append(np.isclose(stated, statistic(numbers), rtol=1e-3, atol=0))
     return bool(found) and all(found)
 
 

@@ -7,13 +7,13 @@ import warnings
 from typing import NamedTuple
 
 from efjax.points.numbers import is_meant_as_number, is_number
-from efjax.points.rows import Row, Sheet
+from efjax.points.rows import Row, SplitFile
 from efjax.points.summaries import without_summaries
 
 OBJECTIVE_NAME = re.compile(r"f_?(\d+)", re.IGNORECASE)
 
 
-class Table(NamedTuple):
+class PointTable(NamedTuple):
     names: list[str] | None
     rows: list[Row]
     width: int
@@ -23,7 +23,7 @@ class Table(NamedTuple):
         return [row.cells[position] for row in self.rows]
 
 
-def find_table(sheet: Sheet, header: bool | None) -> Table:
+def find_table(sheet: SplitFile, header: bool | None) -> PointTable:
     """The data rows, all of one width, and the names above them."""
     start = _first_data_row(sheet.rows)
     is_headed = start and sheet.rows[start - 1].width > 1
@@ -51,10 +51,10 @@ def find_table(sheet: Sheet, header: bool | None) -> Table:
                 f"line {model.line} has {width}. Mend the line, or pass delimiter=, or skip_rows= "
                 "to pass over a title."
             )
-    return Table(names, rows, width, repeats or _gaps_between_runs(sheet, rows, bool(names)))
+    return PointTable(names, rows, width, repeats or _gaps_between_runs(sheet, rows, bool(names)))
 
 
-def _gaps_between_runs(sheet: Sheet, rows: list[Row], named: bool) -> list[int]:
+def _gaps_between_runs(sheet: SplitFile, rows: list[Row], named: bool) -> list[int]:
     """Runs are written as bare numbers and spaces. In a spreadsheet, an empty row is a stray."""
     sizes = collections.Counter(bisect.bisect(sheet.gaps, row.line) for row in rows)
     blocks = sum(size > 1 for size in sizes.values())
@@ -95,7 +95,7 @@ def _starts_with_header(rows: list[Row], header: bool | None) -> bool:
     return False
 
 
-def _heading(sheet: Sheet, above: list[Row], first: Row) -> Row | None:
+def _heading(sheet: SplitFile, above: list[Row], first: Row) -> Row | None:
     """The row that names the columns, if any does."""
 
     def names_objectives(row: Row) -> bool:

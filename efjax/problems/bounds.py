@@ -51,13 +51,13 @@ def _completed(mask: PyTree, blank: PyTree) -> PyTree:
 
 def _spread(tree: PyTree, structure: Any, name: str) -> list[Any]:
     """The leaves of `tree`; a single one stands for every leaf of `structure`."""
-    leaves, own = jax.tree.flatten(tree)
+    leaves, found = jax.tree.flatten(tree)
     if not leaves:
         raise ValueError(
             f"`{name}` is {tree!r}. Give a number, an array or a pytree of them, or use `space=`."
         )
     if is_leaf(tree):
         return leaves * structure.num_leaves
-    if own != structure:
-        raise ValueError(f"`{name}` has the structure {own}; give it {structure}, or one number.")
+    if found != structure:
+        raise ValueError(f"`{name}` has the structure {found}; give it {structure}, or one number.")
     return leaves

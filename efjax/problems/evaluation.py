@@ -1,4 +1,4 @@
-"""What an objective returns."""
+"""What an objective returns, what it is declared to return, and which of that is maximised."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -49,6 +49,7 @@ class OutputSpec(NamedTuple):
 
     @classmethod
     def declared(cls, objectives: int | Iterable[str], g: int = 0, h: int = 0) -> "OutputSpec":
+        """From the user's `objectives`, a count or names, and the counts of constraints."""
         counts = checks.whole("constraints", g, 0), checks.whole("equalities", h, 0)
         if isinstance(objectives, str | set | frozenset) or not np.iterable(objectives):
             return cls(checks.whole("objectives", objectives), *counts)
@@ -75,42 +76,6 @@ def as_evaluation(output: Any, g: Any = None, h: Any = None) -> Evaluation:
     return Evaluation(whole.f, whole.g if g is None else g, whole.h if h is None else h, whole.aux)
 
 
-def warn_of_flags(*constraints: Any) -> None:
-    """`return x <= 5` reads as a condition to meet, but asks for the opposite."""
-    if _holds_flags(constraints):
-        checks.warn(
-            "A constraint is True or False, and True counts as violated. Return by how much it is "
-            "missed, such as `x - 5` for x <= 5; or, if True does mean violated, make it a float."
-        )
-
-
-def _holds_flags(part: Any) -> bool:
-    if isinstance(part, Mapping | list | tuple):
-        return any(map(_holds_flags, part.values() if isinstance(part, Mapping) else part))
-    return isinstance(part, bool) or getattr(getattr(part, "dtype", None), "kind", None) == "b"
-
-
-def side_by_side(part: Any, xp: Any, leading: int = 0) -> tuple[Any, Names]:
-    """The entries of a dict along one last axis in the order written, and their names."""
-    arrays = {str(name): xp.asarray(value) for name, value in part.items()}
-    names = tuple(
-        name + (str(list(at)) if at else "")
-        for name, array in arrays.items()
-        for at in np.ndindex(array.shape[leading:] if array.shape[leading:] != (1,) else ())
-    )
-    flat = [array.reshape(*array.shape[:leading], -1) for array in arrays.values()]
-    return xp.concatenate(flat, axis=-1), names
-
-
-def by_name(values: Any, names: Names, wanted: Names, what: str) -> Any:
-    """Columns in the order of `wanted`, if both sides have names."""
-    if names is None or wanted is None or names == wanted:
-        return values
-    if sorted(names) != sorted(wanted):
-        raise ValueError(f"The {what} are named {list(names)}, but must be {list(wanted)}.")
-    return values[..., np.array([names.index(name) for name in wanted])]
-
-
 def checked_maximize(maximize: Any) -> bool | tuple[bool, ...] | tuple[str, ...]:
     """One flag, a flag for each objective, or the names of those to maximise."""
     listed = [maximize] if isinstance(maximize, str) else maximize
@@ -131,6 +96,7 @@ def checked_maximize(maximize: Any) -> bool | tuple[bool, ...] | tuple[str, ...]
 
 
 def are_names(maximize: Any) -> bool:
+    """Whether a checked `maximize` holds names, and not flags."""
     return isinstance(maximize, tuple) and isinstance(maximize[0], str)
 
 

@@ -26,7 +26,9 @@ class Functions(NamedTuple):
         return list(zip(self._fields[:3], self[:3], strict=True))
 
     def arguments(self, x: PyTree, noise: Any) -> tuple[Any, ...]:
-        return (x, *(() if self.args is None else (self.args,)), *(noise,) * bool(self.noisy))
+        """What the objective and the constraints are called with."""
+        arguments = (x,) if self.args is None else (x, self.args)
+        return (*arguments, noise) if self.noisy else arguments
 
     def repaired(self, x: PyTree, layout: Layout) -> Rows:
         output = self._repaired(x)

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 
+def is_pandas(value: Any) -> bool:
+    return hasattr(value, "iloc")
+
+
 def is_frame(value: Any) -> bool:
-    return hasattr(value, "iloc") and value.ndim == 2
+    return is_pandas(value) and value.ndim == 2
 
 
 def is_series(value: Any) -> bool:
-    return hasattr(value, "iloc") and value.ndim == 1
+    return is_pandas(value) and value.ndim == 1
 
 
 def has_labels(axis: Any) -> bool:
@@ -19,10 +23,9 @@ def has_labels(axis: Any) -> bool:
     return list(axis) != list(range(len(axis)))
 
 
-def in_order(table: Any, names: Sequence[Any], or_by_position: bool) -> list[Any]:
-    """A frame's columns or a series' items that hold the variables `names`, in that order."""
-    places = _places(table.axes[-1], names, "variables", or_by_position, extras=True)
-    return [table.iloc[:, place] if is_frame(table) else table.iloc[place] for place in places]
+def select(table: Any, names: Sequence[Any], what: str, or_by_position: bool = False) -> Any:
+    """A frame's columns or a series' items that are called `names`, in that order."""
+    return table.take(_places(table.axes[-1], names, what, or_by_position), table.ndim - 1)
 
 
 def aligned(part: Any, model: Any) -> Any:
@@ -31,32 +34,33 @@ def aligned(part: Any, model: Any) -> Any:
         return dict(part.items())
     if is_series(model) and isinstance(part, dict):
         part = type(model)(part)
-    if not (hasattr(part, "iloc") and hasattr(model, "iloc")):
+    if not (is_pandas(part) and is_pandas(model)):
         return part
     for axis, wanted in zip(reversed(range(part.ndim)), reversed(model.axes), strict=False):
-        part = part.take(_places(part.axes[axis], wanted, "bounds", not has_labels(wanted)), axis)
+        places = _places(part.axes[axis], wanted, "bounds", not has_labels(wanted), extras=False)
+        part = part.take(places, axis)
     return part
 
 
 def by_label(rows: Any, labels: Sequence[Any], wanted: Sequence[Any]) -> Any:
     """The columns of an array in the order of `wanted`."""
-    return rows[..., _places(labels, wanted, "variables", extras=True)]
+    return rows[..., _places(labels, wanted, "variables")]
 
 
 def by_objective(values: Any, names: Sequence[str]) -> Any:
     """A point or a front with the objectives along its last axis, by name if it has theirs."""
     if isinstance(values, dict):
-        columns = [np.asarray(column) for column in values.values()]
-        return np.stack([columns[at] for at in _places(list(values), names, "objectives")], -1)
-    if not hasattr(values, "iloc") or not set(names) & set(map(str, values.axes[-1])):
+        columns = np.stack([np.asarray(column) for column in values.values()], -1)
+        return columns[..., _places(list(values), names, "objectives", extras=False)]
+    if not is_pandas(values) or not set(names) & set(map(str, values.axes[-1])):
         return values
-    places = _places(values.axes[-1], names, "objectives", extras=True)
-    return values.take(places, values.ndim - 1).to_numpy(float)
+    return select(values, names, "objectives").to_numpy(float)
 
 
 def _places(
-    axis: Any, names: Sequence[Any], what: str, or_by_position: bool = False, extras: bool = False
+    axis: Any, names: Sequence[Any], what: str, or_by_position: bool = False, extras: bool = True
 ) -> list[int]:
+    """Where `names` are among the labels `axis`, which with `extras` may hold others too."""
     given, wanted = list(map(str, axis)), list(map(str, names))
     if set(wanted) <= set(given) and len(set(given)) == len(given):
         places = [given.index(name) for name in wanted]
@@ -77,7 +81,7 @@ def rows_by_index(part: Any, index: Any) -> Any:
     if isinstance(part, dict):
         moved = {name: rows_by_index(column, index) for name, column in part.items()}
         return part if all(moved[name] is part[name] for name in part) else moved
-    if not hasattr(part, "iloc") or list(part.index) == list(index):
+    if not is_pandas(part) or list(part.index) == list(index):
         return part
     if len(part) == len(index) and set(part.index) == set(index) and part.index.is_unique:
         return part.loc[list(index)]

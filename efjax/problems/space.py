@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import math
 from typing import Any
 
 import jax
@@ -13,7 +12,8 @@ from jaxtyping import PyTree
 from efjax.kinds import Block, Kinds
 from efjax.problems.bounds import leaves_of_bounds
 from efjax.problems.box import LOG, UNBOUNDED, WHOLE, Box, Rows
-from efjax.problems.layout import Layout, gives_index
+from efjax.problems.layout import Layout
+from efjax.problems.options import gives_index
 from efjax.problems.variables import Leaf, Variable, holds_whole_numbers
 from efjax.trees import is_traced, pytree, static
 
@@ -22,6 +22,8 @@ MOST_BLOCKS = 32  # of integers in one leaf; each block is a part of the compile
 
 @pytree
 class Space:
+    """The bounds and scales of a candidate's numbers, and the structure that they fill."""
+
     box: Box
     layout: Layout = static()
 
@@ -46,13 +48,14 @@ class Space:
             expanded = jax.tree.map_with_path(_expand, space)
             leaves, structure = jax.tree.flatten(expanded, lambda node: isinstance(node, Leaf))
         varied = [leaf for leaf in leaves if leaf.kind != "constant"]
-        if not sum(math.prod(leaf.shape) for leaf in varied):
+        sizes = [leaf.size for leaf in varied]
+        if not sum(sizes):
             raise ValueError("There is no variable. Give one, as in lower=jnp.zeros(5).")
         low, high, whole = (_column(varied, name) for name in ("lower", "upper", "whole"))
         if not np.isin(whole, (0, 1)).all():
             raise ValueError("`integer` must be True, False or a mask of them, not indices.")
-        own = [LOG * leaf.log + UNBOUNDED * (leaf.kind == "around") for leaf in varied]
-        flags = WHOLE * whole + np.repeat(own, [math.prod(leaf.shape) for leaf in varied])
+        scales = [LOG * leaf.log + UNBOUNDED * (leaf.kind == "around") for leaf in varied]
+        flags = WHOLE * whole + np.repeat(scales, sizes)
         bare = tuple(Leaf(leaf.kind, leaf.shape, detail=leaf.detail) for leaf in leaves)
         box = Box(low, high, flags.astype(np.uint8).tobytes())
         built = cls(box, Layout(structure, bare, labels, python))
@@ -75,22 +78,23 @@ class Space:
         return self.layout.unflatten(self.box.place(unit))
 
     def kinds(self) -> Kinds:
+        """The blocks of columns that are no bounded reals."""
         blocks: list[Block] = []
         for leaf, at in zip(self.layout.leaves, self.layout.columns, strict=True):
-            kind: Any = {"around": "unbounded"}.get(leaf.kind, leaf.kind)
-            last = (blocks[-1].kind, blocks[-1].stop) if blocks else None
-            if kind == "unbounded" and last == (kind, at.start):
-                blocks[-1] = blocks[-1]._replace(stop=at.stop)
-            elif kind in ("real", "integer"):
+            kind: Any = leaf.kind
+            if kind in ("real", "integer"):
                 blocks += self._integer_blocks(at, masked=kind == "real")
-            elif kind != "constant" and at.stop > at.start:
-                levels = {"choice": leaf.detail, "binary": "01", "unbounded": ()}
-                count = len(levels[kind]) if kind in levels else leaf.shape[0]
-                blocks.append(Block(kind, at.start, at.stop, count))
+            elif kind == "around" and leaf.size:
+                joins = blocks and (blocks[-1].kind, blocks[-1].stop) == ("unbounded", at.start)
+                start = blocks.pop().start if joins else at.start
+                blocks.append(Block("unbounded", start, at.stop, 0))
+            elif leaf.size:
+                levels = len(leaf.detail) if kind == "choice" else leaf.size
+                blocks.append(Block(kind, at.start, at.stop, 2 if kind == "binary" else levels))
         return tuple(blocks)
 
     def refuse_if_too_fine(self) -> None:
-        """A JAX objective gets its numbers in the working precision."""
+        """Refuses variables that the working precision, which a JAX objective gets, cannot hold."""
         box, dtype = self.box, jax.dtypes.canonicalize_dtype(float)
         if self.layout.python or is_traced(box):
             return
@@ -145,7 +149,7 @@ class Space:
                 )
 
     def _integer_blocks(self, at: slice, masked: bool) -> list[Block]:
-        """Neighbouring integers with as many values share a block."""
+        """The integers among the columns `at`. Neighbours with as many values share a block."""
         box = self.box
         if is_traced(box) or not box.having(WHOLE)[at].any():
             return []

@@ -6,40 +6,46 @@ code, defined again, finds its compiled programs.
 
 import dataclasses
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from efjax import checks
 from efjax.identity.holdings import array_label, checksum
 from efjax.identity.traces import trace_digest
 from efjax.problems import meshes
-from efjax.problems.evaluation import (
-    Evaluation,
-    Names,
-    OutputSpec,
-    Values,
-    by_name,
-    side_by_side,
-    warn_of_flags,
-)
+from efjax.problems.evaluation import OutputSpec, Values, as_evaluation
 from efjax.problems.functions import Functions
 from efjax.problems.jaxprs import Rewriter
-from efjax.problems.labels import has_labels, is_frame
 from efjax.problems.layout import Layout
-from efjax.problems.outputs import values_of, warn_of_idle_choices
+from efjax.problems.options import gives_index
+from efjax.problems.reader import parse
 from efjax.problems.variables import holds_whole_numbers
 from efjax.trees import is_traced, pytree, static, with_plain_leaves
 
 LARGEST_CONSTANT = 4096  # numbers; a larger array is an input, which keeps compiling quick
+_UNTRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+_JITTED = type(jax.jit(abs))
+_CHOICE_NAME = "the Choice "
+_BY_INDEX = (
+    "A JAX function gets the index of an option that is no number: compare it with 0, 1, ..., "
+    "look it up in a jnp.array, or use jax.lax.switch."
+)
 
 
 @dataclasses.dataclass(frozen=True)
 class Trace:
-    """From one candidate's row to its values. Equal traces compute the same."""
+    """The program from one candidate's row to its values. Equal traces compute the same."""
 
     digest: str
     opaque: tuple[Any, ...]  # callbacks and the like, which count by identity
@@ -58,7 +64,9 @@ class Trace:
 
 @pytree
 class Objective:
-    captured: list[Array]
+    """A trace with its inputs. Calling it evaluates a batch of rows."""
+
+    captured: list[Array]  # the large or traced values that the functions close over
     args: list[Array]
     trace: Trace = static()
     noisy: bool | str = static()
@@ -68,20 +76,22 @@ class Objective:
     def of(
         cls, functions: Functions, layout: Layout, chunk: int | None, gradients: bool = False
     ) -> "Objective":
+        """Traces the functions, and with `gradients` their derivative too."""
         _check_traceable(functions.args)
         args, tree = jax.tree.flatten(with_plain_leaves(functions.args))
-        names: list[Names] = []
+        forms: list[OutputSpec] = []
 
         def one(row: Float[Array, " d"], key: PRNGKeyArray, *args: Array) -> Values:
-            own = functions._replace(args=jax.tree.unflatten(tree, args))
-            values, names[:] = values_of(own, layout, row, key)
+            with_args = functions._replace(args=jax.tree.unflatten(tree, args))
+            values, form = _values_of(with_args, layout, row, key)
+            forms.append(form)
             return values
 
         row = jax.ShapeDtypeStruct((layout.columns[-1].stop,), jnp.result_type(float))
         key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
         shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in args]
         closed, out = meshes.trace(one, row, key, *shapes)
-        warn_of_idle_choices(closed.jaxpr)
+        _warn_of_unused_choices(closed.jaxpr)
         copy = Rewriter()
         jaxpr, constants, captured = copy.body(closed.jaxpr), [], []
         for constant in copy(closed.consts):
@@ -90,8 +100,7 @@ class Objective:
             if is_input:
                 captured.append(constant)
         digest, opaque = trace_digest(jaxpr, constants)
-        form = OutputSpec(out.f.size, out.g.size, out.h.size, *names)
-        trace = Trace(digest, tuple(opaque), jax.tree.structure(out), jaxpr, constants, form)
+        trace = Trace(digest, tuple(opaque), jax.tree.structure(out), jaxpr, constants, forms[-1])
         objective = cls(captured, args, trace, functions.noisy, chunk)
         return objective._with_derivative(row, key) if gradients else objective
 
@@ -99,8 +108,8 @@ class Objective:
         inputs = iter(self.captured)
         constants = [next(inputs) if c is None else c for c in self.trace.constants]
 
-        def one(row: Float[Array, " d"], own: PRNGKeyArray | None) -> Values:
-            noise = key if own is None else own
+        def one(row: Float[Array, " d"], row_key: PRNGKeyArray | None) -> Values:
+            noise = key if row_key is None else row_key
             leaves = jax.core.eval_jaxpr(self.trace.jaxpr, constants, row, noise, *self.args)
             return self.trace.structure.unflatten(leaves)
 
@@ -108,24 +117,24 @@ class Objective:
         if self.chunk is None or self.chunk >= len(rows):
             return jax.vmap(one)(rows, keys)
         # `map` cannot join empty arrays, such as those of no constraints.
-        none = jax.eval_shape(jax.vmap(one), rows, keys)
+        shapes = jax.eval_shape(jax.vmap(one), rows, keys)
         full = jax.lax.map(
             lambda pair: jax.tree.map(lambda a: a if a.size else None, one(*pair)),
             (rows, keys),
             batch_size=self.chunk,
         )
-        return jax.tree.map(lambda a, b: b if a.size else jnp.zeros(a.shape, a.dtype), none, full)
+        return jax.tree.map(lambda a, b: b if a.size else jnp.zeros(a.shape, a.dtype), shapes, full)
 
     def with_args(self, args: list[Array] | None) -> "Objective":
-        """`None` keeps its own."""
+        """The same objective with other `args`; with `None`, unchanged."""
         return self if args is None else dataclasses.replace(self, args=args)
 
     def fingerprint(self) -> str:
-        """Of all that it computes with."""
+        """A digest of the program and of all its inputs."""
         return checksum(self.trace.digest, *map(array_label, self.captured + self.args))
 
     def unsharded(self) -> "Objective":
-        """For a program that efjax places itself."""
+        """The objective without the user's mesh, for a program that efjax places itself."""
         if not meshes.has_mesh(self.trace.jaxpr):
             return self
         parts = self.trace.jaxpr, self.trace.constants, self.captured
@@ -164,32 +173,72 @@ def _check_traceable(args: PyTree) -> None:
             )
 
 
-def as_values(output: Evaluation, form: OutputSpec, count: int) -> Values:
-    """The values of `count` candidates, from arrays or from dicts of columns."""
-    parts = []
-    warn_of_flags(output.g, output.h)
-    for part, role, width, wanted in zip(output, "fgh", form[:3], form[3:], strict=False):
-        names = None
-        if isinstance(part, Mapping) and part:
-            part, names = side_by_side(part, jnp, leading=1)
-        elif is_frame(part) and wanted and has_labels(part.columns):
-            names = tuple(map(str, part.columns))
-        elif isinstance(part, list | tuple) and all(isinstance(c, jax.Array) for c in part):
-            # What `vmap` makes of a function that returns a list: columns.
-            is_columns = part and all(len(column) == count for column in map(jnp.atleast_1d, part))
-            part = jnp.column_stack(part) if is_columns else part
-        array = jnp.zeros((count, 0)) if part is None else jnp.asarray(part, float)
-        array = array[:, None] if array.ndim == 1 and width == 1 else array
-        if array.shape != (count, width):
-            setting = {"f": "objectives", "g": "constraints", "h": "equalities"}[role]
-            raise ValueError(
-                f"`{role}` has the shape {array.shape}, but it must be {(count, width)}: a row for "
-                f"each candidate, and as many columns as `{setting}` says."
-            )
-        if role == "f" and names and width > 1 and not wanted:
-            raise ValueError(
-                f"`f` names {list(names)}, but JAX sorts a dict's keys, so their order is lost. "
-                "List the names as `objectives=`."
-            )
-        parts.append(by_name(array, names, wanted, "values"))
-    return Values(*parts)._replace(extras=None if output.aux is None else {"aux": output.aux})
+def _values_of(
+    functions: Functions, layout: Layout, row: Float[Array, " d"], key: PRNGKeyArray
+) -> tuple[Values, OutputSpec]:
+    """Calls the functions on one candidate, and checks what they return."""
+    extras = {}
+    if functions.repair is not None:
+        repaired = _call("repair", functions.repaired, layout.unflatten(row), layout)
+        row = extras["x"] = jnp.asarray(repaired, row.dtype).reshape(row.shape)
+    arguments = functions.arguments(_with_named_choices(layout, layout.unflatten(row)), key)
+    try:
+        outputs = [_call(role, function, *arguments) for role, function in functions.by_role()]
+    except TypeError as error:
+        if any(map(gives_index, layout.options)):
+            error.add_note(_BY_INDEX)
+        raise
+    output = as_evaluation(*outputs)
+    if output.aux is not None:
+        extras["aux"] = jax.tree.map(_as_aux, output.aux)
+    (f, g, h), names, _ = zip(*parse(output, jnp, "The function returned"), strict=True)
+    if f.ndim > 1 or not f.size:
+        raise ValueError(
+            f"The objective returned the shape {f.shape} for one candidate. It must return one "
+            "value or m of them, shape (m,), as in `return jnp.array([cost, weight])`."
+        )
+    return Values(f, g, h, extras or None), OutputSpec(f.size, g.size, h.size, *names)
+
+
+def _warn_of_unused_choices(jaxpr: Any) -> None:
+    """Warns of a choice that no value depends on: for an index, `x == "relu"` is just False."""
+    for equation in jaxpr.eqns:
+        if equation.primitive.name == "name" and equation.params["name"].startswith(_CHOICE_NAME):
+            readers = (jaxpr.outvars, *(other.invars for other in jaxpr.eqns))
+            if not any(read is equation.outvars[0] for some in readers for read in some):
+                checks.warn(f"No value depends on {equation.params['name']}. {_BY_INDEX}")
+
+
+def _with_named_choices(layout: Layout, x: PyTree) -> PyTree:
+    """`x` with a name on each choice's index, by which `_warn_of_unused_choices` finds it."""
+    parts = zip(layout.structure.flatten_up_to(x), layout.options, strict=True)
+    return layout.structure.unflatten(
+        checkpoint_name(part, f"{_CHOICE_NAME}{list(map(checks.as_text, options))!r:.60}")
+        if options and gives_index(options) and len(options) > 1
+        else part
+        for part, options in parts
+    )
+
+
+def _call(role: str, function: Callable[..., Any] | None, *arguments: Any) -> Any:
+    while isinstance(function, _JITTED):  # it would sort the keys that name the objectives
+        function = function.__wrapped__  # type: ignore[attr-defined]
+    try:
+        output = None if function is None else function(*arguments)
+    except _UNTRACEABLE as error:
+        raise TypeError(
+            f"JAX cannot trace the {role} ({type(error).__name__}). Write it with jax.numpy, and "
+            "jnp.where in place of `if`; or wrap plain Python with Problem.from_numpy."
+        ) from error
+    if output is None and function is not None:
+        raise ValueError(f"The {role} returned None. Add a `return`.")
+    return output
+
+
+def _as_aux(leaf: Any) -> Array:
+    if not isinstance(leaf, jax.Array | np.ndarray | np.generic | numbers.Number):
+        raise TypeError(
+            f"`aux` holds {leaf!r:.40}, but that of a JAX objective may hold only numbers and "
+            "arrays. Leave it out, or use Problem.from_numpy."
+        )
+    return jax.lax.stop_gradient(jnp.asarray(leaf))

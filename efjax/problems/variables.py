@@ -1,5 +1,6 @@
 """The kinds of variable that a `space` is made of."""
 
+import math
 import numbers
 from collections.abc import Iterable, Mapping, Set
 from typing import Any, NamedTuple
@@ -25,8 +26,15 @@ class Leaf(NamedTuple):
     whole: Any = False  # a flag, or a mask
     detail: Any = None  # a choice's options, a constant's value, or the dtype of "around"
 
+    @property
+    def size(self) -> int:
+        """How many columns it takes."""
+        return 0 if self.kind == "constant" else math.prod(self.shape)
+
 
 class Variable:
+    """The base of all kinds: a pytree of `Leaf`s, and its arguments as text."""
+
     def __init__(self, leaves: PyTree, shown: str) -> None:
         self.leaves, self._shown = leaves, shown
 
@@ -135,7 +143,7 @@ def lists_to_arrays(tree: PyTree) -> PyTree:
 
 
 def as_array(items: Any, dtype: Any = None) -> Any:
-    """NumPy's where that can be, which keeps all digits."""
+    """A NumPy array, which keeps all digits, unless the items are traced."""
     return jnp.asarray(items, dtype) if is_traced(items) else np.asarray(items, dtype)
 
 
@@ -180,7 +188,7 @@ def _bounded(kind: str, lower: Any, upper: Any, log: bool) -> Leaf:
 
 
 def _bounds(lower: Any, upper: Any, log: bool) -> str:
-    return f"{lower!r:.40}, {upper!r:.40}" + ", log=True" * bool(np.any(log))
+    return f"{lower!r:.40}, {upper!r:.40}{', log=True' if np.any(log) else ''}"
 
 
 def _around(start: Any, scale: Any) -> Leaf:

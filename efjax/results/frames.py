@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from efjax.points.table import OBJECTIVE_NAME
-from efjax.problems.layout import as_table, element_names, gives_index
+from efjax.problems.layout import element_names
+from efjax.problems.options import as_lookup, gives_index, nearest
 from efjax.results.runs import Runs
 from efjax.trees import is_array, is_key
 
@@ -33,15 +34,17 @@ def front_frame(result: Runs, merged: bool = True) -> "pd.DataFrame":
     return frame.join(type(frame)(_renamed(extras, "aux.", frame.columns)))
 
 
-def run_frame(result: Runs, runs: np.ndarray, own: Columns, variables: Columns) -> "pd.DataFrame":
-    """Columns of values, after the settings and seeds of `runs`, which are flat indices.
+def run_frame(
+    result: Runs, runs: np.ndarray, values: Columns, variables: Columns
+) -> "pd.DataFrame":
+    """`values` and `variables`, after the settings and seeds of `runs`, which are flat indices.
 
-    A column whose name is taken gets a prefix: the seed comes first, and then the `own` columns.
+    A column whose name is taken gets a prefix: the seed comes first, and then the `values`.
     """
     import pandas as pd
 
-    origin = dict(_origin(result, runs))
-    fixed = origin | {"f." * (name in origin) + name: values for name, values in own}
+    origin = _origin(result, runs)
+    fixed = origin | {f"f.{name}" if name in origin else name: column for name, column in values}
     known = _renamed(_settings(result, runs), "setting.", fixed) | fixed
     return pd.DataFrame(known | _renamed(variables, "x.", known))
 
@@ -56,10 +59,10 @@ def _rows_by_run(result: Runs) -> tuple[np.ndarray, ...]:
     return tuple(axis[order] for axis in rows)
 
 
-def _origin(result: Runs, runs: np.ndarray) -> Columns:
+def _origin(result: Runs, runs: np.ndarray) -> dict[str, Any]:
     if result.seed is not None:
-        return [("seed", np.asarray(result.seed, np.int64).ravel()[runs])]
-    return [("run", runs)] if result.shape else []
+        return {"seed": np.asarray(result.seed, np.int64).ravel()[runs]}
+    return {"run": runs} if result.shape else {}
 
 
 def _settings(result: Runs, runs: np.ndarray) -> Columns:
@@ -71,24 +74,17 @@ def _settings(result: Runs, runs: np.ndarray) -> Columns:
 
 
 def _columns(tree: Any, rows: tuple[np.ndarray, ...], stem: str, options: Any = ()) -> Columns:
-    """Named x1, x2, ... or by their paths in the pytree."""
+    """A column for each element of a pytree's arrays, named x1, x2, ... or by its path."""
     columns: Columns = []
     for index, (path, leaf) in enumerate(jax.tree.leaves_with_path(tree)):
         if not is_array(leaf) or is_key(leaf):
             continue
         values = np.asarray(leaf)[rows]
-        if options and options[index] is not None:
-            values = _chosen(options[index], values)
+        if choice := options and options[index]:
+            values = as_lookup(choice)[values if gives_index(choice) else nearest(choice, values)]
         names = element_names(path, values.shape[1:], stem)
         columns += zip(names, values.reshape(len(values), len(names)).T, strict=True)
     return columns
-
-
-def _chosen(options: tuple[Any, ...], values: np.ndarray) -> np.ndarray:
-    """The options themselves, from their indices or from their values as JAX rounds them."""
-    if gives_index(options):
-        return np.fromiter(options, object)[values]
-    return as_table(options)[abs(values[:, None] - np.array(options, float)).argmin(axis=1)]
 
 
 def _renamed(columns: Columns, prefix: str, taken: Container[str]) -> dict[str, Any]:

@@ -60,9 +60,7 @@ def plot_shares(result: Runs, ax: Axes | None = None) -> Axes:
     shares = np.asarray(result.history.shares, np.float64).reshape(-1, len(members))
     made = np.isfinite(shares).all(axis=1)  # a sweep pads its shorter runs
     spent, shares = spent[made], shares[made]
-    bins = np.zeros(0, int)
-    if len(spent):
-        bins = np.unique(np.ceil(spent / spent.max() * SHARE_BINS), return_inverse=True)[1]
+    _, bins = np.unique(np.ceil(spent / spent.max(initial=1) * SHARE_BINS), return_inverse=True)
     times, *means = (np.bincount(bins, column) / np.bincount(bins) for column in (spent, *shares.T))
     for index, (member, mean) in enumerate(zip(members, means, strict=True)):
         ax.plot(times, mean, label=style.literal(member), **style.line(index))
@@ -120,19 +118,18 @@ def draw_fronts(
     ]
     scatter = len(maximize) == (3 if ax.name == "3d" else 2)
     if reference is not None:
-        drawn = np.random.default_rng(0).permutation(reference)[
-            : MOST_DOTS if scatter else MOST_LINES
-        ]
+        most = MOST_DOTS if scatter else MOST_LINES
+        drawn = np.random.default_rng(0).permutation(reference)[:most]
         layers.insert(0, (drawn, {"color": style.GREY, "label": "reference"}))
     draw = _scatter if scatter else _parallel_axes
     draw(ax, layers, _axis_labels(names, maximize))
-    for index, (label, error) in enumerate((errors or {}).items() if scatter else (), first_colour):
-        bars: Any = dict(
-            zip(("xerr", "yerr", "zerr"), np.nan_to_num(error.T, posinf=0), strict=False)
-        )
-        ax.errorbar(
-            *fronts[label].T, ls="none", ecolor=style.colour(index), alpha=0.5, lw=0.8, **bars
-        )
+    if scatter and errors:
+        for index, (label, error) in enumerate(errors.items(), first_colour):
+            look: Any = {"ls": "none", "ecolor": style.colour(index), "alpha": 0.5, "lw": 0.8}
+            look.update(
+                zip(("xerr", "yerr", "zerr"), np.nan_to_num(error.T, posinf=0), strict=False)
+            )
+            ax.errorbar(*fronts[label].T, **look)
     if not any(map(len, fronts.values())):
         ax.annotate("no feasible point", (0.5, 0.5), xycoords="axes fraction", ha="center")
 
@@ -164,7 +161,7 @@ def _axis_labels(names: tuple[str, ...], maximize: tuple[bool, ...]) -> list[str
     labels = list(map(style.literal, names))
     if names in ((), default_names(len(maximize))):
         labels = [f"$f_{{{index + 1}}}$" for index in range(len(maximize))]
-    return [label + " (max)" * up for label, up in zip(labels, maximize, strict=True)]
+    return [f"{label} (max)" if up else label for label, up in zip(labels, maximize, strict=True)]
 
 
 def _scatter(ax: Any, layers: list[tuple[Points, dict[str, Any]]], names: list[str]) -> None:
@@ -175,7 +172,7 @@ def _scatter(ax: Any, layers: list[tuple[Points, dict[str, Any]]], names: list[s
         ax.plot(*points.T, "o", markersize=size, markeredgewidth=0, **look)
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
     if len(names) == 3:
-        style.in_space(ax)
+        style.three_dimensional(ax)
 
 
 def _parallel_axes(ax: Axes, layers: list[tuple[Points, dict[str, Any]]], names: list[str]) -> None:
@@ -194,10 +191,8 @@ def _parallel_axes(ax: Axes, layers: list[tuple[Points, dict[str, Any]]], names:
         lines = [np.column_stack([places, row]) for row in heights]
         alpha = float(np.clip(40 / max(len(points), 1), 0.1, 0.8))
         ax.add_collection(LineCollection(lines, linewidths=0.7, alpha=alpha, **look))
-    for points, look in layers if len(names) == 1 else ():  # one axis makes no line
-        ax.plot(
-            0 * points, (points - low) / np.where(high > low, high - low, 1), "o", c=look["color"]
-        )
+        if len(names) == 1:  # one axis makes no line
+            ax.plot(0 * heights, heights, "o", color=look["color"])
     digits, size = (4, "small") if len(names) <= 6 else (3, "xx-small")
     for place, (least, most) in enumerate(zip(low, high, strict=True)):
         ax.text(place, -0.02, f"{least:.{digits}g}", ha="center", va="top", fontsize=size)

@@ -117,22 +117,15 @@ class Runs:
 
     def front_rows(self) -> tuple[np.ndarray, ...]:
         """Where the rows of `front` are, as an index into `valid`."""
-        import moocore
-
         self.warn_if_mixed()
         rows = np.nonzero(np.asarray(self.valid))
         f = np.asarray(self.f, np.float64)[rows]
-        if not len(f):
-            return rows
-        costs = np.where(self.maximize, -f, f)
-        if costs.shape[1] == 1:
-            return tuple(axis[[costs.argmin()]] for axis in rows)
-        best = np.flatnonzero(moocore.is_nondominated(costs))
+        best = nondominated(f, self.maximize)
         best = best[np.lexsort(f[best].T[::-1])]
         return tuple(axis[best] for axis in rows)
 
     def warn_if_mixed(self) -> None:
-        """For whoever is about to merge the runs' fronts."""
+        """Warns if the runs solved different problems, so that their fronts do not merge."""
         if self.signature is None or is_traced(self.signature):
             return
         signature = np.asarray(self.signature)
@@ -143,6 +136,16 @@ class Runs:
                 "These runs solved different problems (other `args`, data or bounds), so their "
                 f"merged front belongs to none of them. Index one first: result[{index}]."
             )
+
+
+def nondominated(f: Float[np.ndarray, "points m"], maximize: tuple[bool, ...]) -> np.ndarray:
+    """The indices of the distinct rows that no other dominates."""
+    import moocore
+
+    costs = np.where(maximize, -f, f)
+    if len(f) < 2 or len(maximize) == 1:
+        return np.argsort(costs[:, 0], stable=True)[:1]
+    return np.flatnonzero(moocore.is_nondominated(costs))
 
 
 def default_names(objectives: int) -> tuple[str, ...]:

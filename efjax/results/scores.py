@@ -1,6 +1,5 @@
 """Indicators of finished runs, on the host in float64: nothing is compiled."""
 
-import functools
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,7 @@ from jaxtyping import ArrayLike, Float
 from efjax.indicators.host import is_too_large, volume_below
 from efjax.problems.labels import by_objective
 from efjax.results.frames import run_frame
-from efjax.results.runs import Runs
+from efjax.results.runs import Runs, nondominated
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,24 +73,20 @@ class Yardstick:
             return float(np.maximum(costs.min() - self._costs, 0).mean())
         if indicator == "igd_plus":
             return float(moocore.igd_plus(costs, self._costs))
-        ideal, ranges = self._box
+        ideal, ranges = self._costs.min(axis=0), np.ptp(self._costs, axis=0)
         corner, estimate = np.full(len(ideal), REFERENCE_POINT), is_too_large(*front.shape)
         self.estimated |= estimate
-        return volume_below((costs - ideal) / ranges, corner, estimate)
+        return volume_below((costs - ideal) / np.where(ranges > 0, ranges, 1), corner, estimate)
 
     def label(self, indicator: str) -> str:
         """What to call the values that it has measured."""
         return label(indicator, self.estimated)
 
-    @functools.cached_property
-    def _box(self) -> tuple[np.ndarray, np.ndarray]:
-        ranges = np.ptp(self._costs, axis=0)
-        return self._costs.min(axis=0), np.where(ranges > 0, ranges, 1)
-
 
 def label(indicator: str, estimated: bool) -> str:
-    marked = estimated and indicator == "hypervolume"
-    return INDICATORS.get(indicator, indicator) + " (estimate)" * marked
+    if estimated and indicator == "hypervolume":
+        return "hypervolume (estimate)"
+    return INDICATORS.get(indicator, indicator)
 
 
 def run_fronts(result: Runs) -> list[Points]:
@@ -102,14 +97,9 @@ def run_fronts(result: Runs) -> list[Points]:
 
 def merged_front(fronts: Iterable[Points], maximize: tuple[bool, ...]) -> Points:
     """The distinct, finite points that no other dominates."""
-    import moocore
-
     f = np.concatenate([np.empty((0, len(maximize))), *fronts])
     f = f[np.isfinite(f).all(axis=1)]
-    costs = np.where(maximize, -f, f)
-    if len(f) < 2 or len(maximize) == 1:
-        return f[np.argsort(costs[:, 0])[:1]]
-    return f[moocore.is_nondominated(costs)]
+    return f[nondominated(f, maximize)]
 
 
 def checked_reference(reference: Any, objectives: int, name: str = "The reference") -> Points:

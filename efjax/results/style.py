@@ -26,7 +26,8 @@ def line(index: int) -> dict[str, Any]:
 
 def literal(text: str) -> str:
     """`text`, such that matplotlib neither reads it as mathematics nor hides it from a legend."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    text = text.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 def new_figure() -> Figure:
@@ -101,7 +102,8 @@ def share_limits(axes: list[Any]) -> None:
             ax.set(**{f"{name}lim": (min(lows), max(highs))})
 
 
-def in_space(ax: Any) -> None:
+def three_dimensional(ax: Any) -> None:
+    """The view, panes and ticks of a 3D scatter."""
     ax.view_init(elev=25, azim=45)
     ax.grid(False)
     ax.set_box_aspect(None, zoom=0.9)  # or the layout cuts the labels off

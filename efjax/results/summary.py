@@ -2,13 +2,12 @@
 
 import collections
 import html
-import math
 from typing import Any
 
-import jax
 import numpy as np
 
 from efjax.results.runs import Runs
+from efjax.trees import is_array, is_traced
 
 MOST_OBJECTIVES = 6  # whose ranges are listed
 
@@ -32,7 +31,7 @@ def as_html(result: Runs) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def span(values: Any, style: str = ",") -> str:
@@ -57,39 +56,36 @@ def _facts(result: Runs) -> Facts:
     facts["evaluations"] = span(np.asarray(result.evaluations)) + each
     if result.ending is not None:
         reasons = collections.Counter(np.ravel(result.reason).tolist())
-        facts["ended by"] = ", ".join(
-            r + f" ({n})" * (len(reasons) > 1) for r, n in reasons.items()
-        )
+        listed = (f"{reason} ({count})" for reason, count in reasons.items())
+        facts["ended by"] = ", ".join(listed if len(reasons) > 1 else reasons)
     if failures:
         facts["failures"] = f"{failures:,} in all"
     if not valid.any():
         return facts | {"front": "empty: nothing feasible and finite was found"}
-    facts["front"] = f"{span(points)} point{'s' * int(points.max() > 1)}{each}"
+    facts["front"] = f"{span(points)} {'points' if points.max() > 1 else 'point'}{each}"
     return facts | _ranges(np.asarray(result.f)[valid], result)
 
 
 def _ranges(f: np.ndarray, result: Runs) -> Facts:
-    listed = zip(result.names, f.T[:MOST_OBJECTIVES], result.maximize, strict=False)
-    facts = {  # the space keeps an objective called "runs" apart from that fact
-        f"{name} ": span(column, ".4g") + ", maximised" * up for name, column, up in listed
-    }
+    facts = {}
+    for name, column, up in zip(result.names, f.T[:MOST_OBJECTIVES], result.maximize, strict=False):
+        # The space keeps an objective called "runs" apart from that fact.
+        facts[f"{name} "] = span(column, ".4g") + (", maximised" if up else "")
     hidden = f.shape[1] - MOST_OBJECTIVES
     return facts | ({"...": counted(hidden, "more objective")} if hidden > 0 else {})
 
 
 def holds_runs(result: Runs) -> bool:
-    """Tracing and `tree.map` can put anything in a result's fields."""
+    """Whether the fields are what a run made: tracing and `tree.map` can put anything there."""
     parts = result.f, result.valid, result.evaluations, result.failures
-    if any(isinstance(part, jax.core.Tracer) for part in parts):
-        return False
-    if not all(isinstance(part, jax.Array | np.ndarray | np.generic) for part in parts):
+    if is_traced(parts) or not all(map(is_array, parts)):
         return False
     f, valid, *counts = parts
     return (
         f.ndim >= 2
         and f.dtype.kind == "f"
         and (valid.dtype, valid.shape) == (bool, f.shape[:-1])
-        and math.prod(valid.shape) > 0
+        and valid.size > 0
         and all(count.shape == result.shape and count.dtype.kind in "iu" for count in counts)
     )
 

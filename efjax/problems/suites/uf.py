@@ -90,12 +90,14 @@ def _deal(terms: Misses, objectives: int) -> list[Array]:
 
 
 def _mean_penalty(terms: Misses, objectives: int) -> Objectives:
-    return jnp.stack([2 * jnp.mean(own) for own in _deal(terms, objectives)])
+    return jnp.stack([2 * jnp.mean(members) for members in _deal(terms, objectives)])
 
 
 def _product_penalty(y: Misses) -> Objectives:
     waves = cos_pi(y * (20 / np.sqrt(np.arange(2, y.size + 2))))
-    products = jnp.stack([4 * (1 - jnp.prod(own)) / own.size for own in _deal(waves, 2)])
+    products = jnp.stack(
+        [4 * (1 - jnp.prod(members)) / members.size for members in _deal(waves, 2)]
+    )
     return products + _mean_penalty(4 * y**2, 2)
 
 

@@ -5,7 +5,7 @@
 """
 
 import copy
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -264,14 +264,13 @@ def _rows(part: Any, count: int, name: str) -> list[Any]:
         return [{key: column[row] for key, column in columns.items()} for row in range(count)]
     if isinstance(part, tuple) and name == "aux":
         return list(zip(*(_rows(column, count, name) for column in part), strict=True))
-    rows: Any = part
-    if not isinstance(part, Sized) or not np.iterable(rows) or len(part) != count:
+    if not hasattr(part, "__len__") or getattr(part, "ndim", 1) == 0 or len(part) != count:
         raise ValueError(
             f"`{name}` holds {part!r:.40}. Give it {count} rows, one for each candidate."
         )
-    if not is_pandas(rows):
-        return list(rows)
-    return rows.to_dict("records") if name == "aux" and rows.ndim == 2 else list(rows.iloc)
+    if not is_pandas(part):
+        return list(part)
+    return part.to_dict("records") if name == "aux" and part.ndim == 2 else list(part.iloc)
 
 
 def _copied(aux: Any) -> Any:

@@ -1,6 +1,7 @@
 """Rewriting a traced program (a jaxpr), down into its loops, branches and calls."""
 
 import operator
+import weakref
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,18 @@ class Rewriter:
     """
 
     def __init__(self) -> None:
-        self._copies: dict[core.Jaxpr, core.Jaxpr] = {}  # a function called twice is compiled once
+        # JAX finds a compiled call by its jaxpr's identity, so each jaxpr has one copy.
+        self._bodies: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+        self._closed: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
     def __call__(self, value: Any) -> Any:
         """The copy of a jaxpr, a constant or an equation's parameter, or of a sequence of those."""
         if isinstance(value, core.ClosedJaxpr):
-            return core.ClosedJaxpr(self.body(value.jaxpr), self(value.consts))
+            copy = self._closed.get(value)
+            if copy is None or not all(map(_is_current, copy.consts, value.consts)):
+                copy = core.ClosedJaxpr(self.body(value.jaxpr), self(value.consts))
+                self._closed[value] = copy
+            return copy
         if isinstance(value, core.Jaxpr):
             return self.body(value)
         if not isinstance(value, tuple | list):
@@ -31,14 +38,14 @@ class Rewriter:
 
     def body(self, jaxpr: core.Jaxpr) -> core.Jaxpr:
         """The copy without the values of its constants, which a jaxpr holds since JAX 0.11."""
-        if jaxpr not in self._copies:
-            self._copies[jaxpr] = jaxpr.replace(
+        if jaxpr not in self._bodies:
+            self._bodies[jaxpr] = jaxpr.replace(
                 eqns=list(map(self.equation, jaxpr.eqns)),
                 constvars=self.atoms(jaxpr.constvars),
                 invars=self.atoms(jaxpr.invars),
                 outvars=self.atoms(jaxpr.outvars),
             )
-        return self._copies[jaxpr]
+        return self._bodies[jaxpr]
 
     def equation(self, equation: core.JaxprEqn) -> core.JaxprEqn:
         params = {name: self(value) for name, value in equation.params.items()}
@@ -57,3 +64,11 @@ class Rewriter:
 
     def leaf(self, value: Any) -> Any:
         return np.array(value) if isinstance(value, np.ndarray) else value
+
+
+def _is_current(copy: Any, constant: Any) -> bool:
+    """A constant may be a view of the user's array, which may have been written to since."""
+    return not isinstance(constant, np.ndarray) or np.array_equal(copy, constant)
+
+
+copied = Rewriter()

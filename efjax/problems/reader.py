@@ -250,7 +250,7 @@ def _are_separate_rows(part: Any) -> bool:
     """Whether it lists rows that make no array: named ones, or a failure's among longer ones."""
     if type(part) not in (list, tuple):
         return False
-    lengths = {len(row) if np.iterable(row) else None for row in part}
+    lengths = {len(list(row)) if np.iterable(row) else None for row in part}
     named = (isinstance(row, Mapping | Evaluation) or is_pandas(row) for row in part)
     return len(lengths) > 1 or any(named)
 

@@ -18,10 +18,9 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from efjax import checks
 from efjax.identity.holdings import array_label, checksum
 from efjax.identity.traces import trace_digest
-from efjax.problems import meshes
+from efjax.problems import jaxprs, meshes
 from efjax.problems.evaluation import OutputSpec, Values, as_evaluation
 from efjax.problems.functions import Functions
-from efjax.problems.jaxprs import Rewriter
 from efjax.problems.layout import Layout
 from efjax.problems.options import gives_index
 from efjax.problems.reader import parse
@@ -92,9 +91,8 @@ class Objective:
         shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in args]
         closed, out = meshes.trace(one, row, key, *shapes)
         _warn_of_unused_choices(closed.jaxpr)
-        copy = Rewriter()
-        jaxpr, constants, captured = copy.body(closed.jaxpr), [], []
-        for constant in copy(closed.consts):
+        jaxpr, constants, captured = jaxprs.copied.body(closed.jaxpr), [], []
+        for constant in jaxprs.copied(closed.consts):
             is_input = is_traced(constant) or np.size(constant) > LARGEST_CONSTANT
             constants.append(None if is_input else constant)
             if is_input:

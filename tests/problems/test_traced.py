@@ -44,3 +44,13 @@ def test_a_closed_over_tracer_is_no_part_of_the_digest():
     for theta in (1.0, 2.0):
         jax.grad(trace)(theta)
     assert traces[0] == traces[1]
+
+
+def test_evaluating_again_compiles_nothing(compilations):
+    weights = np.arange(3.0)
+    scaled = jax.jit(lambda x: jnp.sort(x) * weights)
+    problem = efjax.Problem(lambda x: scaled(x) @ jnp.where(x > 0, x, 0), np.zeros(3), 1)
+    problem.evaluate(np.ones(3))
+    compilations.clear()
+    assert problem.evaluate(np.ones(3)).tolist() == [3]
+    assert not compilations

@@ -1,9 +1,12 @@
-"""Whether a request fits, and how many runs fit at once."""
+"""The memory and the cores that this job may use, and whether a request fits in them."""
 
 import contextlib
 import dataclasses
+import itertools
+import math
+import os
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import jax
 import jax.numpy as jnp
@@ -17,16 +20,14 @@ from efjax.selection.blocks import PAIRS_AT_ONCE
 
 RUN_BYTES = 2_000  # the Python objects that the host keeps for a run
 HEADROOM = 0.1  # of an accelerator's memory: its allocator fragments, and libraries want their own
-# A container's limit, its use, and the part of that which is files that the kernel would drop.
-CGROUPS = (
-    ("/sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
-    (
-        "/sys/fs/cgroup/memory",
-        "memory.limit_in_bytes",
-        "memory.usage_in_bytes",
-        "total_inactive_file",
-    ),
+CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# In cgroup v2 and v1: the limit, the use, and the part of it that is files the kernel would drop.
+MEMORY_FILES = (
+    ("memory.max", "memory.current", "inactive_file"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 )
+# In cgroup v2 and v1: the processor time that may be used in a period, and that period.
+QUOTA_FILES = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
 
 
 def run_bytes(plan: Plan) -> int:
@@ -74,18 +75,48 @@ def free_bytes(devices: Sequence[jax.Device]) -> int:
 
 
 def host_bytes() -> int:
+    """The free memory of this machine, or what a container or a scheduler leaves of it."""
     free = psutil.virtual_memory().available
-    for (
-        folder,
-        *names,
-        droppable,
-    ) in CGROUPS:  # a container may be allowed less than its machine has
-        with contextlib.suppress(OSError, ValueError):
-            limit, used = (int(Path(folder, name).read_text()) for name in names)
-            words = Path(folder, "memory.stat").read_text().split()
-            used -= int(words[words.index(droppable) + 1]) if droppable in words else 0
+    for folder, (*names, droppable) in itertools.product(_cgroups("memory"), MEMORY_FILES):
+        with contextlib.suppress(OSError, ValueError):  # the other version's files, or no limit
+            limit, used = map(int, _words(folder, *names))
+            stat = _words(folder, "memory.stat")
+            used -= int(stat[stat.index(droppable) + 1]) if droppable in stat else 0
             free = min(free, limit - used)
     return max(free, 1)
+
+
+def cores() -> int:
+    """How many cores this job may use: by its affinity, its processor quota, and `NPROC`."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    limits = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
+    with contextlib.suppress(KeyError, ValueError):
+        limits.append(int(os.environ["NPROC"]))  # XLA sizes its own pool of threads by it
+    for folder, names in itertools.product(_cgroups("cpu"), QUOTA_FILES):
+        with contextlib.suppress(OSError, ValueError):  # the other version's files, or no limit
+            quota, period = map(int, _words(folder, *names))
+            limits.append(math.ceil(quota / period))
+    return min(limit for limit in limits if limit > 0)  # v1 has a quota of -1 for no limit
+
+
+def _cgroups(controller: str) -> list[Path]:
+    """The folders of this process's cgroups and of their ancestors, whose limits all apply.
+
+    A container may see only its own cgroup, at the root, and not under the path that is listed.
+    """
+    roots = {"": CGROUPS, controller: CGROUPS / controller}  # v2 names no controller
+    folders = list(roots.values())
+    with contextlib.suppress(OSError):
+        for line in OWN_CGROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            steps = PurePosixPath(path).parts[1:]
+            for name in roots.keys() & controllers.split(","):
+                folders += [roots[name].joinpath(*steps[: end + 1]) for end in range(len(steps))]
+    return folders
+
+
+def _words(folder: Path, *names: str) -> list[str]:
+    return [word for name in names for word in (folder / name).read_text().split()]
 
 
 def refuse_if_too_large(

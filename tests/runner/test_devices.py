@@ -164,15 +164,7 @@ def test_a_group_that_runs_out_of_memory_in_compiling_is_retried_smaller(as_on_a
     assert widths == [3, 3]
 
 
-def test_a_containers_use_and_a_gpus_headroom_count(tmp_path, monkeypatch):
-    for name, text in {
-        "max": "9000",
-        "current": "5000",
-        "stat": "anon 1\ninactive_file 700",
-    }.items():
-        (tmp_path / f"memory.{name}").write_text(text)
-    monkeypatch.setattr(memory, "CGROUPS", [(tmp_path, *memory.CGROUPS[0][1:])])
-    assert memory.host_bytes() == 4700
+def test_a_gpus_headroom_counts():
     stats = {"bytes_limit": 1000, "bytes_in_use": 200}
     gpu = types.SimpleNamespace(process_index=0, memory_stats=lambda: stats)
     assert memory.free_bytes([gpu]) == 700

@@ -2,6 +2,8 @@
 
 import base64
 import io
+import math
+import re
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from efjax.problems.evaluation import default_names
 from efjax.problems.labels import by_objective
 from efjax.results import style
 from efjax.results.frames import configuration_label
-from efjax.results.runs import Runs, default_names
+from efjax.results.runs import Runs
 from efjax.results.scores import (
     Points,
     Yardstick,
@@ -173,6 +176,8 @@ def _scatter(ax: Any, layers: list[tuple[Points, dict[str, Any]]], names: list[s
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
     if len(names) == 3:
         style.three_dimensional(ax)
+    else:
+        style.spaced_ticks(ax)
 
 
 def _parallel_axes(ax: Axes, layers: list[tuple[Points, dict[str, Any]]], names: list[str]) -> None:
@@ -193,11 +198,33 @@ def _parallel_axes(ax: Axes, layers: list[tuple[Points, dict[str, Any]]], names:
         ax.add_collection(LineCollection(lines, linewidths=0.7, alpha=alpha, **look))
         if len(names) == 1:  # one axis makes no line
             ax.plot(0 * heights, heights, "o", color=look["color"])
-    digits, size = (4, "small") if len(names) <= 6 else (3, "xx-small")
-    for place, (least, most) in enumerate(zip(low, high, strict=True)):
-        ax.text(place, -0.02, f"{least:.{digits}g}", ha="center", va="top", fontsize=size)
-        if most > least:
-            ax.text(place, 1.02, f"{most:.{digits}g}", ha="center", va="bottom", fontsize=size)
+    _label_parallel_axes(ax, names, low, high)
+
+
+def _label_parallel_axes(ax: Axes, names: list[str], low: np.ndarray, high: np.ndarray) -> None:
+    """Writes each axis' ends. Text that would run into its neighbour's is staggered or turned."""
+    digits, size = (4, 8.0) if len(names) <= 6 else (3, 6.0)
+    ends = [style.short_range(*pair, digits) for pair in zip(low, high, strict=True)]
+    width, height = style.size_in_points(ax)
+    gap = width / (len(names) - 0.4)
+    letters = style.DIGIT * (1 + max(len(text) for pair in ends for text in pair))
+    size = max(min(size, gap / letters), 6)
+    rows = math.ceil(size * letters / gap)
+    share = min(1.6 * rows * size / height, 0.35)  # of the height, at either end
+    margin = max(share / (1 - 2 * share), 0.1)
+    ax.set_ylim(-margin, 1 + margin)
+    look: Any = {"ha": "center", "fontsize": size, "textcoords": "offset points"}
+    for place, (least, most) in enumerate(ends):
+        offset = 3 + 1.1 * size * (place % rows)
+        ax.annotate(least, (place, 0), (0, -offset), va="top", **look)
+        if high[place] > low[place]:
+            ax.annotate(most, (place, 1), (0, offset), va="bottom", **look)
+    labels = ax.get_xticklabels()
+    letters = max(len(re.sub(r"[$_{}]", "", name)) for name in names)
+    if style.DIGIT * float(labels[0].get_fontsize()) * letters > gap:
+        for label in labels:
+            label.set(rotation=90 if gap < 16 else 45, ha="right", rotation_mode="anchor")
+            label.set(va="center" if gap < 16 else "top")
 
 
 def _by_configuration(result: Runs) -> dict[str, Runs]:

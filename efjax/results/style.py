@@ -1,5 +1,6 @@
 """The look that all plots share. It changes no global matplotlib setting."""
 
+import re
 from typing import Any
 
 import matplotlib
@@ -13,6 +14,7 @@ from efjax.storage import Path
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 GREY = "#C4C4C4"
+DIGIT = 0.64  # the width of one, in font sizes
 PANEL = (3.6, 3.0)  # inches
 
 
@@ -76,6 +78,45 @@ def legend(ax: Axes) -> None:
         handle.set_alpha(1)
 
 
+class _SpacedTicks(ticker.AutoLocator):
+    """As many ticks as leave room for their labels. matplotlib assumes labels of five digits."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        digit = DIGIT * axis.get_major_ticks(1)[0].label1.get_size()  # in points
+        digit *= (high - low) / size_in_points(axis.axes)[0]  # in the units of the data
+        for bins in range(min(max(axis.get_tick_space(), 2), 9), 1, -1):
+            self.set_params(nbins=bins)
+            ticks = super().__call__()
+            longest = max(map(len, axis.get_major_formatter().format_ticks(ticks)))
+            if ticks[1] - ticks[0] >= (longest + 1) * digit:
+                return ticks
+        # Two ticks still show the scale, so take round ones near the ends.
+        ticks = ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+        inside = [tick for tick in ticks if low <= tick <= high]
+        return [inside[0], inside[-1]]
+
+
+def spaced_ticks(ax: Axes) -> None:
+    """Keeps long numbers along the x axis apart, unless the user has chosen its ticks."""
+    if ax.get_xscale() == "linear" and ax.xaxis.isDefault_majloc:
+        ax.xaxis.set_major_locator(_SpacedTicks())
+
+
+def size_in_points(ax: Axes) -> tuple[float, float]:
+    scale = 72 / ax.figure.dpi
+    return ax.bbox.width * scale, ax.bbox.height * scale
+
+
+def short_range(low: float, high: float, digits: int) -> tuple[str, str]:
+    """Two numbers as short text, with more than `digits` where that tells them apart."""
+    while digits < 9 and high > low and high - low < 10.0 ** (1 - digits) * max(-low, high):
+        digits += 1
+    first, second = (re.sub(r"e\+?(-?)0*", r"e\1", f"{end:.{digits}g}") for end in (low, high))
+    return first, second
+
+
 def over_evaluations(ax: Axes) -> None:
     ax.set_xlabel("evaluations")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
@@ -111,6 +152,11 @@ def three_dimensional(ax: Any) -> None:
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
         axis.set_pane_color("#F7F7F7")
         axis.set_major_locator(ticker.MaxNLocator(3))
+        low, high = axis.get_view_interval()
+        size = max(abs(low), abs(high))
+        # Long numbers would run into the next axis. A narrow range gets matplotlib's offset.
+        if not 1e-2 < size < 1e4 and abs(high - low) > 1e-3 * size:
+            axis.set_major_formatter(ticker.EngFormatter(sep=""))
         axis.set_rotate_label(False)
         axis.labelpad = 0
 

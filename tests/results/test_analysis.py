@@ -1,6 +1,7 @@
 """What a Result offers after the run, on fronts whose answers are known."""
 
 import dataclasses
+import itertools
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import efjax
+from efjax.results import plots
 from efjax.results.choice import choose
 from efjax.results.runs import Options
 from efjax.results.scores import median_and_iqr
@@ -200,3 +202,20 @@ def test_the_frame_has_a_jax_objectives_options_themselves():
     result = result_of([[[0, 1], [1, 0]]], x=x, options=Options([("a", None), (0.001, 0.1)]))
     assert result.to_frame()["rate"].tolist() == [0.1, 0.001]
     assert result.to_frame()["kind"].isna().tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("objectives", "low", "width", "inches"),
+    [(2, 1e5, 2e5, 5), (2, 1e5, 2e5, 2.5), (2, -123456, 900, 3), (2, 0, 2e-4, 3), (6, 1e5, 2e5, 3)],
+)
+def test_long_numbers_do_not_overlap(objectives, low, width, inches):
+    points = np.random.default_rng(0).dirichlet(np.ones(objectives), 30)
+    names = ("cost", "weight", "latency", "throughput", "energy", "error")[:objectives]
+    ax = Figure((inches, 0.8 * inches), layout="constrained").add_subplot()
+    plots.draw_fronts(ax, {"front": low + width * points}, None, (False,) * objectives, 0, names)
+    ax.figure.draw_without_rendering()
+    left, right = ax.get_xlim()
+    ticks = [text for text in ax.get_xticklabels() if left <= text.get_position()[0] <= right]
+    boxes = [text.get_window_extent() for text in ax.texts or ticks]
+    assert len(boxes) >= 2
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))

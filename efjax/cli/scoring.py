@@ -2,13 +2,14 @@
 
 import argparse
 import os
+import warnings
 
 import numpy as np
 
 from efjax import problems
 from efjax.cli.printing import print_facts, volume_note
 from efjax.indicators.host import is_too_large, volume_below
-from efjax.points.reading import read_file, read_reference
+from efjax.points.reading import Found, read_file, read_reference
 from efjax.problems.labels import by_objective
 from efjax.results.scores import (
     INDICATORS,
@@ -22,14 +23,8 @@ from efjax.results.summary import counted
 
 def score(options: argparse.Namespace) -> None:
     """Measure a saved front."""
-    runs, header = read_file(
-        options.file,
-        columns=options.columns and [int(c) if c.isdecimal() else c for c in options.columns],
-        delimiter=options.delimiter,
-        decimal=options.decimal,
-        header=options.header,
-        skip_rows=options.skip_rows,
-    )
+    found = _read(options)
+    runs, header = found.runs, found.names
     objectives = runs[0].shape[1]
     if max(options.maximize, default=0) > objectives:
         raise ValueError(f"--maximize counts the objectives from 1 to {objectives}.")
@@ -48,7 +43,11 @@ def score(options: argparse.Namespace) -> None:
         )
         return facts | {"hypervolume": f"{yardstick.measure('hypervolume', front):.6g} ({note})"}
 
-    facts = {"front": f"{counted(len(front), 'point')} (finite, distinct and nondominated)"}
+    facts = {}
+    if header or objectives < found.width:
+        taken = ", ".join(header) if header else ", ".join(map(str, found.columns)) + " (from 0)"
+        facts["objectives"] = taken if options.columns else f"{taken}; choose others with --columns"
+    facts |= {"front": f"{counted(len(front), 'point')} (finite, distinct and nondominated)"}
     facts |= measure(front)
     merged = f", merged from {len(runs)} runs" if len(runs) > 1 else ""
     rows = counted(sum(map(len, runs)), "row")
@@ -61,9 +60,32 @@ def score(options: argparse.Namespace) -> None:
         print(f"run {number}: {counted(len(best), 'point')}, {', '.join(values)}{note}")
 
 
+def _read(options: argparse.Namespace) -> Found:
+    """The file's points. Errors and warnings name this command's options, not Python's."""
+    columns = options.columns and [int(c) if c.isdecimal() else c for c in options.columns]
+    layout = options.delimiter, options.decimal, options.header, options.skip_rows
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            found = read_file(options.file, columns, *layout)
+    except ValueError as error:
+        raise ValueError(_with_flags(str(error))) from None
+    for warning in caught:
+        warnings.warn(_with_flags(str(warning.message)), warning.category, stacklevel=1)
+    return found
+
+
+def _with_flags(message: str) -> str:
+    message = message.replace("header=False", "--no-header").replace("header=True", "--header")
+    for keyword in ("columns", "delimiter", "decimal", "skip_rows"):
+        flag = "--" + keyword.replace("_", "-")
+        message = message.replace(f"{keyword}='", f"{flag} '")
+        message = message.replace(f"{keyword}=", flag).replace(f"`{keyword}`", flag)
+    return message
+
+
 def _reference(word: str, objectives: int, names: list[str]) -> Points:
     built_in = word.lower() in problems.names() and not os.path.isfile(word)
-    points = problems.get(word).pareto_front() if built_in else read_reference(word)
+    points = problems.get(word).pareto_front() if built_in else read_reference(word, names)
     return checked_reference(by_objective(points, names), objectives, word)
 
 

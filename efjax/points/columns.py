@@ -25,10 +25,18 @@ _FINISHED = re.compile(r"(TrialState\.)?COMPLETED?", re.IGNORECASE)
 _UNFINISHED = re.compile(
     r"(TrialState\.)?(FAIL(ED)?|PRUNED|RUNNING|WAITING|ABANDONED|EARLY_STOPPED)", re.IGNORECASE
 )
+# A count in a comment: "NumberOfVariables=3", "n_obj: 2" or "1 variable and 2 objectives".
+_KIND = r"(var(?:iable)?|obj(?:ective)?|constr(?:aint)?)s?"
+_DECLARED = re.compile(
+    rf"\b(?:n|num|number)?[_ ]?(?:of)?[_ ]?{_KIND}\s*[=:]\s*(\d+)\b"
+    rf"|\b(\d+) (?:decision )?{_KIND}\b",
+    re.IGNORECASE,
+)
 _MOST_GUESSED, _ROWS_TO_GUESS_FROM = 10, 2_000
 
 
-def find_objectives(table: PointTable) -> list[int] | list[str]:
+def find_objectives(table: PointTable, comments: list[Row]) -> list[int] | list[str]:
+    """The objectives' columns: by the header, by the comments above, or else all of numbers."""
     names = table.names or []
     numbered = {name: int(match[1]) for name in names if (match := OBJECTIVE_NAME.fullmatch(name))}
     if len(numbered) > 1:
@@ -39,6 +47,8 @@ def find_objectives(table: PointTable) -> list[int] | list[str]:
     if len(logged) > ("value" in logged) or (logged and any(map(_SETTING.fullmatch, names))):
         numbered = {name: int(match[1]) for name in logged if (match := _NTH.fullmatch(name))}
         return sorted(logged, key=numbered.__getitem__) if set(numbered) == set(logged) else logged
+    if declared := _declared(table, comments):
+        return declared
     for at, name in enumerate(names):
         counts = _COUNTER.fullmatch(name) and not all(map(is_label, table.column(at)))
         if counts or _SETTING.fullmatch(name) or re.fullmatch(r"[xX]_?\d+", name):
@@ -80,6 +90,31 @@ def finished_rows(table: PointTable, objectives: list[int]) -> list[Row]:
     if not rows:
         raise ValueError("no row has values for the objectives. Pass columns= to name others.")
     return rows
+
+
+def _declared(table: PointTable, comments: list[Row]) -> list[int]:
+    """The objectives of a file that declares variables too, and holds both.
+
+    The MOEA Framework writes the variables, then the objectives, then any constraints.
+    """
+    counts, in_prose = {}, False
+    for comment in comments:
+        for key, value, number, noun in _DECLARED.findall(" ".join(comment.cells)):
+            counts[(key or noun)[:3].lower()] = int(value or number)
+            in_prose |= bool(noun)
+    variables, objectives = counts.get("var", 0), counts.get("obj", 0)
+    filled = [column for column in range(table.width) if not _is_filler(table, column)]
+    if not variables or not 0 < objectives < len(filled):
+        return []
+    widths = variables + objectives, variables + objectives + counts.get("con", 0)
+    in_order = not in_prose or list(counts).index("var") < list(counts).index("obj")
+    for columns in (filled, list(range(table.width))):
+        if len(columns) in widths and in_order:
+            return columns[variables : variables + objectives]
+    raise ValueError(
+        f"its comments declare variables ({variables}) and objectives ({objectives}), but do not "
+        f"show which of its {table.width} columns are which. Pass columns= with the objectives."
+    )
 
 
 def _is_filler(table: PointTable, column: int) -> bool:

@@ -1,5 +1,6 @@
 """Objective vectors from a text file."""
 
+import contextlib
 import os
 import re
 import warnings
@@ -25,6 +26,8 @@ Cells = list[tuple[int, str]]  # each with its line number
 class Found(NamedTuple):
     runs: list[Float[np.ndarray, "n m"]]
     names: list[str]  # of the objectives; none without a header
+    columns: list[int]  # their positions
+    width: int  # how many columns the file has
 
     def merged(self, path: str | os.PathLike[str]) -> Float[np.ndarray, "n m"]:
         if len(self.runs) > 1:
@@ -66,11 +69,24 @@ def read_runs(path: str | os.PathLike[str], **options: Any) -> list[Float[np.nda
     return read_file(path, **options).runs
 
 
-def read_reference(path: str | os.PathLike[str]) -> "pd.DataFrame":
-    """The points under the header's names, by which they are paired with the objectives."""
+def read_reference(path: str | os.PathLike[str], names: Sequence[str] = ()) -> "pd.DataFrame":
+    """The points under the header's names, by which they are paired with the objectives.
+
+    Args:
+        names: The columns to take, if the file has them all.
+    """
     import pandas as pd
 
-    found = read_file(path)
+    found = None
+    with contextlib.suppress(ValueError):
+        found = read_file(path, names) if names else None
+    try:
+        found = found or read_file(path)
+    except ValueError as error:
+        raise ValueError(
+            f"{error} Those are options of efjax.read_points; a reference file takes none, so save "
+            "just its objectives, with commas between them and decimal points."
+        ) from None
     return pd.DataFrame(found.merged(path), columns=found.names or None)
 
 
@@ -94,7 +110,8 @@ def read_file(
         sheet = read_sheet(path, delimiter, skip_rows)
         table = find_table(sheet, header)
         chosen = [
-            position(table, c) for c in (find_objectives(table) if columns is None else columns)
+            position(table, c)
+            for c in (find_objectives(table, sheet.comments) if columns is None else columns)
         ]
         rows = finished_rows(table, chosen)
         cells = [(row.line, row.cells[column]) for row in rows for column in chosen]
@@ -107,7 +124,7 @@ def read_file(
         raise ValueError(f"Cannot read {os.fspath(path)}: {error}") from None
     run = np.searchsorted(table.breaks, [row.line for row in rows])
     names = [table.names[at].removeprefix("'") for at in chosen] if table.names else []
-    return Found(np.split(points, np.flatnonzero(np.diff(run)) + 1), names)
+    return Found(np.split(points, np.flatnonzero(np.diff(run)) + 1), names, chosen, table.width)
 
 
 def _mark_after_thousands(cells: Cells) -> str | None:

@@ -111,6 +111,17 @@ def test_score(command, options, fact):
     assert fact in command(f"score front.csv {options}")[1]
 
 
+def test_score_says_which_columns_it_took_and_how_to_choose(command, tmp_path):
+    (tmp_path / "t.csv").write_text("day,width,cost,mass\n20240101,3,1,2\n20240102,4,2,1\n")
+    assert "day, width, cost, mass; choose others with --columns" in command("score t.csv")[1]
+    chosen = command("score t.csv --columns mass cost --reference t.csv")[1]
+    assert re.search(r"objectives +mass, cost\n.*\n *IGD +0\n", chosen)
+    (tmp_path / "u.csv").write_text("id,cost,mass\n1,1,2\n2,2,1\n")
+    (tmp_path / "v.csv").write_text("1,250;2,500\n")
+    assert "Pass --columns with" in command("score u.csv")[2]
+    assert "--decimal '.' or --decimal ','" in command("score v.csv")[2]
+
+
 def test_list_names_everything(command):
     assert {*efjax.problems.names(), *efjax.algorithms.names()} <= set(command("list")[1].split())
 

@@ -207,3 +207,25 @@ def test_a_single_objective(read, text):
 @pytest.mark.parametrize("header", ["values_10,values_2,params_x", "Values 1,Values 0,Params X"])
 def test_a_log_s_objectives_come_in_the_order_of_their_numbers(read, header):
     assert_array_equal(read(f"{header}\n30,1,9\n10,2,9\n"), [[1, 30], [2, 10]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# Variables = 1\n# Objectives = 2\n7 0.5 -2\n8 1250 0.03\n#\n",
+        "# 1 variable and 2 objectives\n7,0.5,-2\n8,1250,0.03\n",
+        "# NumberOfConstraints=1\n# NumberOfObjectives=2\n# NumberOfVariables=2\n"
+        "# Objective.1.Definition=Minimize\n//NFE=100\n7 7 0.5 -2 0\n8 8 1250 0.03 0\n",
+        "% n_var: 1, n_obj: 2, n_constr: 3\n7 0.5 -2\n8 1250 0.03\n",
+        "# Variables = 30\n# Objectives = 2\n0.5 -2\n1250 0.03\n",
+        "# Variables = 1\n# Objectives = 2\n0.5 -2\n1250 0.03\n",
+    ],
+)
+def test_comments_that_declare_variables_tell_them_from_the_objectives(read, text):
+    assert_array_equal(read(text), POINTS)
+
+
+@pytest.mark.parametrize("comment", ["2 objectives, then 1 variable", "variables=5 objectives=2"])
+def test_a_declaration_that_leaves_the_columns_in_doubt_is_refused(read, comment):
+    with pytest.raises(ValueError, match=r"comments declare.*Pass columns="):
+        read(f"# {comment}\n0.5 -2 7\n1250 0.03 8\n")

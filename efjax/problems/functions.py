@@ -30,8 +30,33 @@ class Functions(NamedTuple):
         arguments = (x,) if self.args is None else (x, self.args)
         return (*arguments, noise) if self.noisy else arguments
 
+    def check_signatures(self) -> None:
+        """After a TypeError: raises a clearer one if a function cannot take its arguments."""
+        expected = self._replace(args=None if self.args is None else "args").arguments("x", "key")
+        for role, function in self.by_role():
+            if function is None or _accepts(function, len(expected)):
+                continue
+            if _accepts(function, len(expected) + 1):
+                remedy = (
+                    "For data as a second argument, give the problem `args=`; for a random key as "
+                    "the last, noisy=True. Bind anything else with functools.partial."
+                )
+            elif self.noisy:
+                remedy = (
+                    "With `noisy`, the last is a random key, or for a Python function a NumPy "
+                    "generator. Add that parameter, even if the noise comes from elsewhere."
+                )
+            else:
+                remedy = "Give it those parameters. All variables arrive in the one `x`."
+            raise TypeError(
+                f"The {role} takes {inspect.signature(function)}, but is called with "
+                f"({', '.join(expected)}). {remedy}"
+            )
+
     def repaired(self, x: PyTree, layout: Layout) -> Rows:
-        output = self._repaired(x)
+        """The repaired candidate as a row. `repair` gets `args` too if it needs two arguments."""
+        assert self.repair is not None
+        output = self.repair(x) if _accepts(self.repair, 1) else self.repair(x, self.args)
         if output is None:
             raise ValueError("The repair returned None. Add a `return` of the candidate.")
         try:
@@ -39,16 +64,16 @@ class Functions(NamedTuple):
         except ValueError as error:
             raise ValueError(f"`repair` must return a candidate like its own. {error}") from None
 
-    def _repaired(self, x: PyTree) -> PyTree:
-        """`repair` gets `args` too if it asks for a second argument."""
-        assert self.repair is not None
-        try:
-            inspect.signature(self.repair).bind(x)
-        except TypeError:
-            return self.repair(x, self.args)
-        except ValueError:  # a built-in function has no signature
-            pass
-        return self.repair(x)
+
+def _accepts(function: Function, count: int) -> bool:
+    """Whether `function` can be called with that many arguments, as far as it tells."""
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except TypeError:
+        return False
+    except ValueError:  # a built-in function has no signature
+        pass
+    return True
 
 
 def noise_seeds(noisy: bool | str, key: PRNGKeyArray | None, count: int) -> list[Any]:

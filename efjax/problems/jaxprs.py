@@ -1,9 +1,11 @@
 """Rewriting a traced program (a jaxpr), down into its loops, branches and calls."""
 
+import contextlib
 import operator
 import weakref
 from typing import Any
 
+import jax
 import numpy as np
 from jax.extend import core
 
@@ -48,6 +50,8 @@ class Rewriter:
         return self._bodies[jaxpr]
 
     def equation(self, equation: core.JaxprEqn) -> core.JaxprEqn:
+        if equation.primitive.name == "pallas_call":  # a kernel has its own compiler and rules
+            return equation
         params = {name: self(value) for name, value in equation.params.items()}
         return equation.replace(
             self.atoms(equation.invars), self.atoms(equation.outvars), params=params
@@ -66,9 +70,28 @@ class Rewriter:
         return np.array(value) if isinstance(value, np.ndarray) else value
 
 
+class _FullPrecision(Rewriter):
+    """Gives full precision to the matrix products and convolutions for which none was chosen.
+
+    By default a TPU rounds their inputs to bfloat16, and a recent GPU to TF32.
+    """
+
+    def equation(self, equation: core.JaxprEqn) -> core.JaxprEqn:
+        copy = super().equation(equation)
+        if copy.params.get("precision", ()) is not None:
+            return copy
+        return copy.replace(params=copy.params | {"precision": (jax.lax.Precision.HIGHEST,) * 2})
+
+
+def full_precision() -> contextlib.AbstractContextManager[Any]:
+    """The same for code that is traced within this context, such as a custom derivative."""
+    return jax.default_matmul_precision(jax.default_matmul_precision.value or "highest")
+
+
 def _is_current(copy: Any, constant: Any) -> bool:
     """A constant may be a view of the user's array, which may have been written to since."""
     return not isinstance(constant, np.ndarray) or np.array_equal(copy, constant)
 
 
 copied = Rewriter()
+in_full_precision = _FullPrecision()

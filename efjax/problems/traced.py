@@ -103,12 +103,17 @@ class Objective:
         return objective._with_derivative(row, key) if gradients else objective
 
     def __call__(self, rows: Float[Array, "n d"], key: PRNGKeyArray) -> Values:
+        # The precision is set here and not in the trace, whose digest is in users' files.
+        with jaxprs.full_precision():
+            return self._evaluate(jaxprs.in_full_precision.body(self.trace.jaxpr), rows, key)
+
+    def _evaluate(self, jaxpr: Any, rows: Float[Array, "n d"], key: PRNGKeyArray) -> Values:
         inputs = iter(self.captured)
         constants = [next(inputs) if c is None else c for c in self.trace.constants]
 
         def one(row: Float[Array, " d"], row_key: PRNGKeyArray | None) -> Values:
             noise = key if row_key is None else row_key
-            leaves = jax.core.eval_jaxpr(self.trace.jaxpr, constants, row, noise, *self.args)
+            leaves = jax.core.eval_jaxpr(jaxpr, constants, row, noise, *self.args)
             return self.trace.structure.unflatten(leaves)
 
         keys = jax.random.split(key, len(rows)) if self.noisy is True else None
@@ -144,7 +149,8 @@ class Objective:
         """A custom derivative is no part of the trace, so its own trace joins the digest."""
 
         def total(objective: Objective, row: Array, key: PRNGKeyArray) -> Array:
-            return sum((part.sum() for part in objective(row[None], key)[:3]), jnp.zeros(()))
+            values = objective._evaluate(self.trace.jaxpr, row[None], key)
+            return sum((part.sum() for part in values[:3]), jnp.zeros(()))
 
         try:
             closed = jax.make_jaxpr(jax.grad(total, 1))(self, row, key)
@@ -183,6 +189,7 @@ def _values_of(
     try:
         outputs = [_call(role, function, *arguments) for role, function in functions.by_role()]
     except TypeError as error:
+        functions.check_signatures()
         if any(map(gives_index, layout.options)):
             error.add_note(_BY_INDEX)
         raise

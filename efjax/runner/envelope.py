@@ -18,6 +18,7 @@ from efjax.identity.traces import equations
 from efjax.optimizer.search import Report, Search
 from efjax.problems.box import UNBOUNDED, WHOLE
 from efjax.problems.evaluation import Values
+from efjax.problems.jaxprs import full_precision
 from efjax.problems.traced import Objective
 from efjax.trees import is_traced
 
@@ -73,7 +74,8 @@ def differentiable(
         usable = jnp.isfinite(violation)
         # A failed row's derivatives may be NaN, which masking would not keep out of reverse mode.
         points = jnp.where(usable[:, None], points, points[jnp.argmax(usable)])
-        df, dv = jax.vmap(row)(points, jax.random.split(noise, len(points)))
+        with full_precision():
+            df, dv = jax.vmap(row)(points, jax.random.split(noise, len(points)))
         df, dv = jnp.where(usable[:, None], df, 0), jnp.where(usable & (violation > 0), dv, 0)
         return (x, f, violation), (_undefined(x, change), df, dv)
 
@@ -91,8 +93,9 @@ def _row_slope(
     values: Values,
     direct: Values,
 ) -> tuple[Float[Array, " m"], Float[Array, ""]]:
-    limits, drift = (jnp.concatenate([v.g, v.h]) for v in (values, direct))
-    if not limits.size:
+    """The tangents of a row's objectives and violation, given the `direct` ones at a fixed x."""
+    constraints, drift = (jnp.concatenate([v.g, v.h]) for v in (values, direct))
+    if not constraints.size:
         return direct.f, jnp.zeros((), point.dtype)
     slopes = jax.tree.map(
         lambda a: jnp.where(jnp.isfinite(a) & movable, a, 0),
@@ -100,14 +103,14 @@ def _row_slope(
     )
     normals = jnp.concatenate([slopes.g, slopes.h])
     length = jnp.linalg.norm(normals, axis=1)
-    equality = jnp.arange(len(limits)) >= values.g.size
-    active = (length > 0) & (equality | (limits > -ACTIVE_DISTANCE * length))
+    equality = jnp.arange(len(constraints)) >= values.g.size
+    active = (length > 0) & (equality | (constraints > -ACTIVE_DISTANCE * length))
     scale = jnp.where(active, 1 / length, 0)
     # A variable at its bound stays there, unless nothing else can follow the constraint.
     freedom = jnp.where(jnp.minimum(point, 1 - point) < ACTIVE_DISTANCE, 1e-2, 1)
     follow = freedom[:, None] * jnp.linalg.pinv(scale[:, None] * normals * freedom, rtol=1e-3)
-    response = jnp.matmul(slopes.f, follow * scale, precision="highest")
-    broken = jnp.where(equality, jnp.sign(limits), limits > 0)
+    response = jnp.matmul(slopes.f, follow * scale)
+    broken = jnp.where(equality, jnp.sign(constraints), constraints > 0)
     return direct.f - jnp.sum(response * drift, axis=1), jnp.sum(broken * drift)
 
 
@@ -124,6 +127,19 @@ def _by_reverse_mode(function: Any, primals: tuple[Any], tangents: tuple[Any]) -
 
 
 def _undefined(x: Array, change: dict[int, Array]) -> Array:
-    """A tangent of NaN that is linear in `change`, so that reverse mode meets the NaN too."""
-    real = [jnp.sum(part) for part in change.values() if jnp.issubdtype(part.dtype, jnp.floating)]
-    return jnp.full_like(x, jnp.nan) * sum(real, jnp.zeros((), x.dtype)).astype(x.dtype)
+    """A tangent of NaN that is linear in `change`, so that reverse mode meets the NaN too.
+
+    It is 0 where nothing changes, or in reverse mode where nothing asks for the slope of `x`.
+    """
+    real = [part for part in change.values() if jnp.issubdtype(part.dtype, jnp.floating)]
+    total = sum((jnp.sum(_nan_unless_zero(part)) for part in real), jnp.zeros((), x.dtype))
+    return _nan_unless_zero(jnp.broadcast_to(total, x.shape).astype(x.dtype))
+
+
+def _nan_unless_zero(tangent: Array) -> Array:
+    """A product with NaN in which 0 stays 0. As a linear solve, JAX takes it for its transpose."""
+
+    def solve(_: Any, b: Array) -> Array:
+        return jnp.where(b == 0, b, jnp.nan)
+
+    return jax.lax.custom_linear_solve(lambda b: b, tangent, solve, symmetric=True)

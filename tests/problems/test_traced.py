@@ -1,5 +1,8 @@
 """A JAX problem's trace: it follows the user's data, and is known again by its digest."""
 
+import re
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -54,3 +57,94 @@ def test_evaluating_again_compiles_nothing(compilations):
     compilations.clear()
     assert problem.evaluate(np.ones(3)).tolist() == [3]
     assert not compilations
+
+
+MATRIX = np.arange(9.0).reshape(3, 3)
+
+
+@jax.custom_jvp
+def with_jvp(x):
+    return MATRIX @ x
+
+
+with_jvp.defjvp(lambda x, t: (with_jvp(*x), MATRIX @ t[0]))
+
+
+@jax.custom_vjp
+def with_vjp(x):
+    return MATRIX @ x
+
+
+with_vjp.defvjp(lambda x: (MATRIX @ x, None), lambda _, slope: (MATRIX.T @ slope,))
+
+
+def precisions(function, *arguments):
+    """Those of the products in the lowered program."""
+    lines = jax.jit(function).lower(*arguments).as_text().splitlines()
+    products = [line for line in lines if re.search(r"stablehlo\.(dot_general|convolution)", line)]
+    return {(re.findall("HIGHEST|HIGH", line) or ["DEFAULT"])[0] for line in products}
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda x: MATRIX @ x,
+        lambda x: jnp.convolve(x, x),
+        lambda x: jax.lax.scan(lambda y, _: (MATRIX @ y, None), x, length=2)[0],
+        lambda x: jax.lax.cond(x[0] > 0, jax.checkpoint(lambda y: MATRIX @ y), jnp.sin, x),
+        with_jvp,
+    ],
+)
+def test_products_get_full_precision_also_in_a_gradient(objective):
+    traced, rows = efjax.Problem(objective, np.zeros(3), 1).traced(), jnp.ones((2, 3))
+    assert precisions(lambda x: traced(x, KEY).f, rows) == {"HIGHEST"}
+    assert precisions(jax.grad(lambda x: traced(x, KEY).f.sum()), rows) == {"HIGHEST"}
+
+
+def test_a_precision_that_the_user_chose_stays():
+    def chosen(objective):
+        traced = efjax.Problem(objective, np.zeros(3), 1).traced()
+        return precisions(lambda x: traced(x, KEY).f, jnp.ones((2, 3)))
+
+    assert chosen(lambda x: jnp.matmul(MATRIX, x, precision="default")) == {"DEFAULT"}
+    with jax.default_matmul_precision("high"):
+        assert chosen(lambda x: MATRIX @ x) == {"HIGH"}
+
+
+@pytest.mark.parametrize("inner", [with_jvp, with_vjp])
+def test_the_derivative_of_a_front_has_full_precision(inner):
+    def total(theta):
+        problem = efjax.Problem(
+            lambda x: inner(x * theta)[:2], np.zeros(3), 1, constraints=lambda x: x @ theta - 1
+        )
+        return efjax.run(KEY, problem, efjax.nsga2(12), evaluations=12).f.sum()
+
+    with warnings.catch_warnings(action="ignore", category=efjax.SearchWarning):
+        assert precisions(jax.grad(total), jnp.ones(3)) == {"HIGHEST"}
+
+
+@pytest.mark.skipif(jax.__version__ != "0.10.2", reason="another JAX traces otherwise")
+@pytest.mark.parametrize(
+    ("gradients", "digest"), [(False, "a4ff28991e6e537f"), (True, "9c72e876268b14ee")]
+)
+def test_a_digest_is_the_one_in_the_files_of_release_0_2(gradients, digest):
+    def objective(x):
+        return efjax.Evaluation({"a": x[0], "b": with_jvp(x)}, [x, 1.0], aux=x)
+
+    assert efjax.Problem(objective, np.zeros(3), 1).traced(gradients).fingerprint() == digest
+
+
+@pytest.mark.parametrize(
+    ("objective", "options", "advice"),
+    [
+        (lambda x: x, {"noisy": True}, r"takes \(x\), but is called with \(x, key\).*random key"),
+        (lambda x, a: x, {"noisy": True, "args": 1}, r"called with \(x, args, key\)"),
+        (lambda x, key: x, {}, "noisy=True"),
+        (lambda x: x, {"args": 1}, r"called with \(x, args\)"),
+        (lambda x, key: x, {"noisy": True, "constraints": lambda x: x}, r"constraints takes \(x\)"),
+        (lambda x: len(x, x), {}, "len.. takes exactly one"),
+    ],
+)
+def test_a_function_that_cannot_take_its_arguments_is_told_which(objective, options, advice):
+    with pytest.raises(TypeError, match=advice):
+        efjax.Problem(objective, np.zeros(2), 1, **options).evaluate(np.zeros(2), KEY)

@@ -112,6 +112,25 @@ def test_x_has_no_silent_zero_slope():
     assert np.isnan(jax.jvp(mean_x, (1.0,), (1.0,))[1])
 
 
+def test_x_spoils_no_slope_that_does_not_depend_on_it():
+    def both(theta):
+        problem = efjax.Problem(
+            lambda x, t: root_front(x, t[0] + t[1]), jnp.zeros(2), 1.0, args=theta
+        )
+        result = efjax.run(KEY, problem, "moead", evaluations=300)
+        return result.x[0], result.hypervolume(jnp.array([1.0, 2.0]))
+
+    theta = jnp.array([0.5, 0.5])
+    _, pull_back = jax.vjp(both, theta)
+    (slope,) = pull_back((jnp.zeros(2), jnp.ones(())))
+    assert np.all(slope < 0)
+    for jacobian in (jax.jacrev, jax.jacfwd):
+        of_x, of_volume = jacobian(both)(theta)
+        assert np.isnan(of_x).all()
+        np.testing.assert_allclose(of_volume, slope, rtol=1e-5)
+    assert np.isnan(jax.jvp(both, (theta,), (jnp.array([1.0, -1]),))[1][0]).all()
+
+
 def test_memory_does_not_grow_with_the_budget():
     def needs(evaluations):
         slope = jax.grad(

@@ -68,6 +68,10 @@ class OutputSpec(NamedTuple):
         return (*g, *(self.h_names or [f"h[{index}]" for index in range(self.equalities)]))
 
 
+def default_names(objectives: int) -> tuple[str, ...]:
+    return tuple(f"f{index + 1}" for index in range(objectives))
+
+
 def as_evaluation(output: Any, g: Any = None, h: Any = None) -> Evaluation:
     """An objective's output, with the constraints that were given apart from it."""
     whole = output if isinstance(output, Evaluation) else Evaluation(output)

@@ -1,6 +1,7 @@
-"""Pairing pandas' objects by their labels, without importing pandas."""
+"""Reading pandas' frames and series by their labels, without importing pandas."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,63 @@ def has_labels(axis: Any) -> bool:
 def select(table: Any, names: Sequence[Any], what: str, or_by_position: bool = False) -> Any:
     """A frame's columns or a series' items that are called `names`, in that order."""
     return table.take(_places(table.axes[-1], names, what, or_by_position), table.ndim - 1)
+
+
+def unique_names(names: Sequence[str], prefix: str, taken: Container[str]) -> list[str]:
+    """The columns' names in a result's frame: one that is taken gets a prefix."""
+    unique: dict[str, None] = {}
+    for name in names:
+        while name in taken or name in unique:
+            name = prefix + name
+        unique[name] = None
+    return list(unique)
+
+
+def names_in(labels: Any, names: Sequence[str], prefix: str) -> list[str]:
+    """What `names` are called among a table's labels, if `unique_names` gave some a prefix."""
+    present, known = set(map(_bare, labels)), set(names)
+
+    def depth(name: str, among: set[str]) -> int:
+        return 1 + depth(prefix + name, among) if prefix + name in among else 0
+
+    stems = (name for name in names if not name.startswith(prefix))
+    return unique_names(names, prefix, {n for n in stems if depth(n, present) > depth(n, known)})
+
+
+def named_columns(part: Any, names: Sequence[str] | None) -> Any:
+    """Of a table, a dict or a list of rows that has all of `names`, only those.
+
+    Anything else passes as it is, to be read or refused as a whole.
+    """
+    if names and type(part) in (list, tuple):
+        return type(part)(named_columns(row, names) for row in part)
+    if not names or not (is_pandas(part) or isinstance(part, Mapping)):
+        return part
+    labels = list(part.keys())
+    places = _find(labels, names_in(labels, names, "f."))
+    if places is None:
+        return part
+    if is_pandas(part):
+        return part.take(places, part.ndim - 1).set_axis(list(names), axis=part.ndim - 1)
+    return {name: part[labels[place]] for name, place in zip(names, places, strict=True)}
+
+
+def as_floats(table: Any) -> np.ndarray:
+    """The cells of a frame or a series, with NaN for those that are missing."""
+    if all(dtype.kind in "biuf" for dtype in (table.dtypes if table.ndim == 2 else [table.dtype])):
+        return table.astype(float).to_numpy()
+    cells = table.to_numpy(object, na_value=np.nan)
+    floats = np.empty(cells.shape)
+    for at, cell in np.ndenumerate(cells):
+        try:
+            floats[at] = cell
+        except (TypeError, ValueError):
+            column = table.columns[at[1]] if table.ndim == 2 else table.name
+            raise ValueError(
+                f"{cell!r:.40} at [{table.index[at[0]]}, {column!r}] is no number. Mend the cell, "
+                "or tell pandas.read_csv the file's `decimal`, `thousands` or `na_values`"
+            ) from None
+    return floats
 
 
 def aligned(part: Any, model: Any) -> Any:
@@ -54,7 +112,7 @@ def by_objective(values: Any, names: Sequence[str]) -> Any:
         return columns[..., _places(list(values), names, "objectives", extras=False)]
     if not is_pandas(values) or not set(names) & set(map(str, values.axes[-1])):
         return values
-    return select(values, names, "objectives").to_numpy(float)
+    return as_floats(select(values, names_in(values.axes[-1], names, "f."), "objectives"))
 
 
 def _places(
@@ -62,18 +120,32 @@ def _places(
 ) -> list[int]:
     """Where `names` are among the labels `axis`, which with `extras` may hold others too."""
     given, wanted = list(map(str, axis)), list(map(str, names))
-    if set(wanted) <= set(given) and len(set(given)) == len(given):
-        places = [given.index(name) for name in wanted]
-    elif or_by_position or not has_labels(axis) or given == wanted:
+    places = _find(given, wanted)
+    if places is None and (or_by_position or not has_labels(axis) or given == wanted):
         places = list(range(len(given)))
-    else:
-        places = []
-    if len(places) != len(wanted) or (len(given) > len(wanted) and not extras):
+    if places is None or len(places) != len(wanted) or (len(given) > len(wanted) and not extras):
+        missing = [name for name in wanted if name not in given]
+        cause = f": there is no {missing!r:.80}" if missing else ""
         raise ValueError(
-            f"The labels {given!r:.80} do not match the {what}, {wanted!r:.80}. Rename them, or "
-            "pass `.to_numpy()` to pair by position."
+            f"The labels {given!r:.80} do not match the {what}, {wanted!r:.80}{cause}. Add or "
+            "rename labels, each once, or pass `.to_numpy()` to pair by position."
         )
     return places
+
+
+def _find(labels: Sequence[Any], names: Sequence[str]) -> list[int] | None:
+    """The place of each name among the labels, if each has exactly one."""
+    for spelling in (str, _bare):
+        spelled = list(map(spelling, labels))
+        counts, places = Counter(spelled), {label: at for at, label in enumerate(spelled)}
+        if all(counts[name] == 1 for name in names):
+            return [places[name] for name in names]
+    return None
+
+
+def _bare(label: Any) -> str:
+    """Without the spaces of a typed header, or the apostrophe that guards text in a spreadsheet."""
+    return str(label).strip().removeprefix("'")
 
 
 def rows_by_index(part: Any, index: Any) -> Any:

@@ -3,6 +3,8 @@
 import dataclasses
 import functools
 import itertools
+import math
+import os
 from typing import Any
 
 import jax
@@ -12,10 +14,10 @@ from jaxtyping import PyTree
 
 from efjax.identity.holdings import fingerprint
 from efjax.problems.box import Rows
-from efjax.problems.labels import is_pandas, select
-from efjax.problems.options import as_lookup, gives_index, indices, nearest
+from efjax.problems.labels import as_floats, is_pandas, names_in, select
+from efjax.problems.options import as_lookup, gives_index, indices, nearest, warn_of_lookalikes
 from efjax.problems.variables import Leaf, as_array, lists_to_arrays
-from efjax.trees import is_array, is_traced
+from efjax.trees import is_array, is_key, is_traced
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,12 +58,11 @@ class Layout:
         if self.labels is not None:
             return list(map(str, self.labels))
         tree = self.structure.unflatten(range(len(self.leaves)))
-        return [
-            name
-            for path, index in jax.tree.leaves_with_path(tree)
-            if self.leaves[index].kind != "constant"
-            for name in element_names(path, self.leaves[index].shape)
-        ]
+        names = []
+        for (path, _), leaf in zip(jax.tree.leaves_with_path(tree), self.leaves, strict=True):
+            if leaf.size:
+                names += leaf.varied(np.array(element_names(path, leaf.shape))).tolist()
+        return names
 
     def unflatten(self, flat: Rows) -> PyTree:
         """Cut the last axis into the user's structure, each leaf in its own type."""
@@ -72,15 +73,41 @@ class Layout:
         """Join variables in the user's structure along a last axis, keeping any leading ones."""
         if is_pandas(x):
             return self._from_table(x)
+        if isinstance(x, str | os.PathLike) and (self.structure.num_nodes, self.leaves[0].kind) != (
+            1,
+            "choice",
+        ):
+            raise ValueError(
+                f"Candidates are needed, not the text {x!r:.80}. Read a file first: a table with "
+                "pandas.read_csv(path), or a saved result with efjax.Result.load(path)."
+            )
         if self.structure.num_nodes > 1 and _is_listed_rows(x, self.structure):
             return _joined([self.flatten(row)[..., None, :] for row in x], axis=-2)
         try:
             parts = self.structure.flatten_up_to(x)
         except ValueError:
-            found = jax.tree.structure(lists_to_arrays(x))
-            raise ValueError(f"x has the structure {found}; give it {self.structure}.") from None
+            raise ValueError(self._mismatch(lists_to_arrays(x))) from None
         pairs = zip(self.leaves, parts, strict=True)
         return _joined([self._numbers(*pair) for pair in pairs if pair[0].kind != "constant"], -1)
+
+    def _mismatch(self, x: PyTree) -> str:
+        """How `x` differs from a candidate in its structure."""
+        wanted, found = _paths(self.structure.unflatten(self.leaves)), _paths(x)
+        missing = [path for path in wanted if not any(other.startswith(path) for other in found)]
+        unknown = [path for path in found if not path.startswith(tuple(wanted))]
+        if missing and found != [""]:
+            cause = f"lacks {', '.join(missing):.200}"
+            cause += f", and has the unknown {', '.join(unknown):.200}" if unknown else ""
+        elif unknown and found != [""]:
+            cause = f"has the unknown {', '.join(unknown):.200}"
+        else:
+            cause = f"is of the type {type(x).__name__}"
+        model = self.structure.unflatten([...] * len(self.leaves))
+        shown = repr(model).replace("Ellipsis", "...")
+        return (
+            f"A candidate {cause}. Give it the variables' structure, {shown:.200}, with a value "
+            "for each; or give a DataFrame."
+        )
 
     def _gives_index(self, leaf: Leaf) -> bool:
         return not self.python and gives_index(leaf.detail)
@@ -90,7 +117,12 @@ class Layout:
         if leaf.kind == "constant":
             if not (leading and is_array(leaf.detail)):
                 return leaf.detail
-            return jnp.broadcast_to(leaf.detail, leading + leaf.detail.shape)
+            # NumPy's view takes no memory, however large the part of a network that is left alone.
+            on_host = not (is_traced((part, leaf.detail)) or is_key(leaf.detail))
+            return (np if on_host else jnp).broadcast_to(leaf.detail, leading + leaf.detail.shape)
+        if leaf.mask is not None:
+            xp = jnp if is_traced(leaf.start) else xp
+            part = xp.where(leaf.mask, part[..., np.cumsum(leaf.mask) - 1], leaf.start.ravel())
         part = part.reshape(leading + leaf.shape)
         if leaf.kind == "real" or (leaf.kind == "around" and self.python):
             return part
@@ -121,20 +153,27 @@ class Layout:
                 f"x has the shape {array.shape}; its last axes must be the bounds', {leaf.shape}."
                 f"{hint if leaf.shape == (1,) else ''}"
             )
-        return array.reshape(*leading, leaf.size)
+        return leaf.varied(array.reshape(*leading, math.prod(leaf.shape)))
 
     def _from_table(self, table: Any) -> Rows:
         """A frame's or a series' rows: by label, or by position if the variables have no names."""
         anonymous = self.labels is None and self.structure.num_nodes == 1
-        if anonymous and table.ndim == 1 and not set(self.names()) <= set(map(str, table.index)):
-            return self.flatten(table.to_numpy())
-        table = select(table, self.names(), "variables", or_by_position=anonymous)
-        columns = [table.iloc[..., at] for at in range(table.shape[-1])]
+        names = names_in(table.axes[-1], self.names(), "x.")
+        if table.ndim == 1:
+            if anonymous and not set(names) <= set(map(str, table.index)):
+                return self.flatten(table.to_numpy())
+            return self._from_table(table.to_frame().T)[0]
+        table = select(table, names, "variables", or_by_position=anonymous)
         for leaf, at in zip(self.leaves, self.columns, strict=True):
             if leaf.kind == "choice":
-                by_index = self._gives_index(leaf)
-                columns[at.start] = indices(leaf.detail, columns[at.start], by_index, in_table=True)
-        return np.stack([np.asarray(column, float) for column in columns], axis=-1)
+                column, by_index = table.iloc[:, at.start], self._gives_index(leaf)
+                try:
+                    found = [indices(leaf.detail, cell, by_index, in_table=True) for cell in column]
+                except ValueError as error:
+                    raise ValueError(f"In the column {column.name!r}: {error}") from None
+                warn_of_lookalikes(leaf.detail, column)
+                table.isetitem(at.start, found)
+        return as_floats(table)
 
 
 def element_names(path: Any, shape: tuple[int, ...], root: str = "x") -> list[str]:
@@ -143,6 +182,11 @@ def element_names(path: Any, shape: tuple[int, ...], root: str = "x") -> list[st
         return [f"{root}{index + 1}" for index in range(shape[0])]
     stem = jax.tree_util.keystr(path, simple=True, separator=".") or root
     return [stem + (str(list(at)) if at else "") for at in np.ndindex(shape)]
+
+
+def _paths(tree: PyTree) -> list[str]:
+    leaves = jax.tree.leaves_with_path(tree, lambda node: node is None or isinstance(node, Leaf))
+    return [jax.tree_util.keystr(path) for path, _ in leaves]
 
 
 def _is_listed_rows(x: Any, structure: Any) -> bool:

@@ -5,6 +5,7 @@
 """
 
 import copy
+import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -21,9 +22,11 @@ from efjax.problems.evaluation import (
     Values,
     are_names,
     as_evaluation,
+    default_names,
     directions,
 )
-from efjax.problems.labels import has_labels, is_pandas
+from efjax.problems.labels import as_floats, has_labels, is_frame, is_pandas, named_columns
+from efjax.trees import is_traced
 
 _ROLES = ("objectives", "constraints", "equalities")
 
@@ -71,14 +74,34 @@ def parse(output: Evaluation, xp: Any, source: str, count: int | None = None) ->
     parts = []
     for role, given in zip(_ROLES, output, strict=False):
         try:
-            parts.append(Part(*_as_floats(given, role, xp, count), role))
+            parts.append(Part(*_as_array(given, role, xp, count), role))
         except (TypeError, ValueError) as error:
-            found = error if xp is np else f"it has the shapes {jax.tree.map(np.shape, given)}"
+            found = (
+                error
+                if not is_traced(given)
+                else f"it has the shapes {jax.tree.map(np.shape, given)}"
+            )
             raise ValueError(
                 f"{source} no array of numbers as its {role}: {found}. Give real numbers as one "
                 "array, list or tuple, or in a dict. For more, return efjax.Evaluation(f, aux=...)."
             ) from error
     return [part._replace(array=_with_one_axis(part, count)) for part in parts]
+
+
+def without_other_columns(values: Evaluation, form: OutputSpec, labels: Names = None) -> Evaluation:
+    """What a user tells may be a whole sheet, from which f, g and h are taken by their names.
+
+    Args:
+        labels: The columns of earlier tables, for objectives that have no names.
+    """
+    names = form.names or labels or default_names(form.objectives), form.g_names, form.h_names
+    f, g, h = map(named_columns, values, names)
+    if is_frame(f) and has_labels(f.columns) and len(f.columns) != form.objectives:
+        raise ValueError(
+            f"The table has the columns {list(f.columns)!r:.200}, which must hold each of the "
+            f"objectives {list(names[0])} once. Rename them, or pass only the objectives' columns."
+        )
+    return Evaluation(f, g, h, values.aux)
 
 
 def as_values(output: Evaluation, form: OutputSpec, count: int) -> Values:
@@ -90,9 +113,9 @@ def as_values(output: Evaluation, form: OutputSpec, count: int) -> Values:
             f"`f` names {list(output.f)}, but JAX sorts a dict's keys, so their order is lost. "
             "List the names as `objectives=`."
         )
+    arrays = list(map(Part.in_order, parts, form[3:]))
     for part, width in zip(parts, form[:3], strict=True):
         part.check_shape((count, width), source)
-    arrays = map(Part.in_order, parts, form[3:])
     return Values(*arrays)._replace(extras=None if output.aux is None else {"aux": output.aux})
 
 
@@ -146,6 +169,7 @@ class Reader:
                 return entries
             return [Entry(entry.values, aux) for entry, aux in zip(entries, extras, strict=True)]
         parts = parse(output, np, self.source, count)
+        parts[0].in_order(self.form.names)  # a wrong name says more than a wrong shape
         parts[0].check_shape((count, self.form.objectives), self.source)
         for part in parts[1:]:
             if part.array.shape[:-1] != (count,):
@@ -186,9 +210,11 @@ class Reader:
         return joined
 
 
-def _as_floats(given: Any, role: str, xp: Any, count: int | None) -> tuple[Any, Names]:
+def _as_array(given: Any, role: str, xp: Any, count: int | None) -> tuple[Any, Names]:
     names, leading = None, () if count is None else (count,)
     given = [] if given is None else given
+    if isinstance(given, str | os.PathLike) and leading:
+        raise TypeError(f"it is the text {given!r:.60}. Read a file first, with pandas.read_csv")
     if is_pandas(given):
         if given.ndim > len(leading) and has_labels(given.axes[-1]):
             names = tuple(map(str, given.axes[-1]))
@@ -235,7 +261,7 @@ def _unmasked(values: Any) -> Any:
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float), np.nan)
     if is_pandas(values):
-        return values.to_numpy(object, na_value=np.nan).astype(float)
+        return as_floats(values)
     return np.nan if type(values).__name__ == "NAType" else values
 
 

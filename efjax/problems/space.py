@@ -13,7 +13,7 @@ from efjax.kinds import Block, Kinds
 from efjax.problems.bounds import leaves_of_bounds
 from efjax.problems.box import LOG, UNBOUNDED, WHOLE, Box, Rows
 from efjax.problems.layout import Layout
-from efjax.problems.options import gives_index
+from efjax.problems.options import FILL_EMPTY_CELLS, gives_index
 from efjax.problems.variables import Leaf, Variable, holds_whole_numbers
 from efjax.trees import is_traced, pytree, static
 
@@ -56,7 +56,7 @@ class Space:
             raise ValueError("`integer` must be True, False or a mask of them, not indices.")
         scales = [LOG * leaf.log + UNBOUNDED * (leaf.kind == "around") for leaf in varied]
         flags = WHOLE * whole + np.repeat(scales, sizes)
-        bare = tuple(Leaf(leaf.kind, leaf.shape, detail=leaf.detail) for leaf in leaves)
+        bare = tuple(leaf._replace(lower=0, upper=0, log=False, whole=False) for leaf in leaves)
         box = Box(low, high, flags.astype(np.uint8).tobytes())
         built = cls(box, Layout(structure, bare, labels, python))
         return built if is_traced(box) else built._checked()
@@ -125,28 +125,39 @@ class Space:
                 )
 
     def refuse_if_outside(self, rows: Rows, name: str) -> None:
+        """Refuses rows that are no candidates. One may miss a bound by that bound's rounding."""
         box = self.box
         if is_traced((rows, box)):
             return
-        size = np.maximum(abs(box.lower), abs(box.upper))
-        slack = 2 * np.spacing(np.minimum(size, 1e38).astype(np.float32))
-        slack = np.minimum(slack, 1e-3 * (box.upper - box.lower)) if self.layout.python else slack
-        slack = np.maximum(slack, 2e-7 * size * (box.lower == box.upper))
-        inside = (rows >= box.lower - slack) & (rows <= box.upper + slack)
-        for row, at in np.argwhere(~(inside | (box.having(UNBOUNDED) & np.isfinite(rows)))):
+        for row, at in np.argwhere(np.isnan(rows)):
             raise ValueError(
-                f"`{name}` has {rows[row, at]:g} in row {row}, variable {at} "
-                f"({self.layout.names()[at]}), outside its bounds [{box.lower[at]:g}, "
-                f"{box.upper[at]:g}]. Clip it, or widen the bounds."
+                f"`{name}` has nan in row {row}, variable {at} ({self.layout.names()[at]}). "
+                f"{FILL_EMPTY_CELLS}."
             )
-        for block in (block for block in self.kinds() if block.kind == "permutation"):
-            for row in np.argwhere(np.sort(rows[:, block.columns]) != np.arange(block.levels))[
-                :, 0
-            ]:
-                raise ValueError(
-                    f"`{name}` has {rows[row, block.columns]} in row {row}, which is no "
-                    f"permutation. List each of 0 to {block.levels - 1} once."
-                )
+        for block in self.kinds():
+            if block.kind == "permutation":
+                _refuse_other_orderings(rows[:, block.columns], name)
+        inside = (rows >= box.lower - self._slack(box.lower)) & (
+            rows <= box.upper + self._slack(box.upper)
+        )
+        for row, at in np.argwhere(~np.where(box.having(UNBOUNDED), np.isfinite(rows), inside)):
+            value, lower, upper = (
+                _shortest(v) for v in (rows[row, at], box.lower[at], box.upper[at])
+            )
+            raise ValueError(
+                f"`{name}` has {value} in row {row}, variable {at} ({self.layout.names()[at]}), "
+                f"outside its bounds [{lower}, {upper}]. Clip it, or widen the bounds."
+            )
+
+    def _slack(self, bound: Rows) -> Rows:
+        """How far float32, or arithmetic over the whole range in float64, may round a bound."""
+        box = self.box
+        width = np.asarray(box.upper - box.lower, float)
+        slack = 2 * np.spacing(np.minimum(abs(bound), 1e38).astype(np.float32))
+        if self.layout.python:  # it gets float64, in which such a step may be much of the range
+            slack = np.where(width > 0, np.minimum(slack, 1e-3 * width), slack)
+        slack = np.where(box.having(LOG), np.minimum(slack, 1e-6 * bound), slack + 1e-15 * width)
+        return np.where(box.having(WHOLE), 0, slack)
 
     def _integer_blocks(self, at: slice, masked: bool) -> list[Block]:
         """The integers among the columns `at`. Neighbours with as many values share a block."""
@@ -195,6 +206,23 @@ class Space:
                 )
 
 
+def _refuse_other_orderings(rows: Rows, name: str) -> None:
+    items = np.arange(rows.shape[1])
+    for row, ordering in enumerate(rows):
+        if not np.array_equal(np.sort(ordering), items):
+            from_one = np.array_equal(np.sort(ordering), items + 1)
+            remedy = "It is numbered from 1: subtract 1." if from_one else ""
+            raise ValueError(
+                f"`{name}` has {ordering} in row {row}, which is no permutation. List each of 0 to "
+                f"{items[-1]} once. {remedy}".strip()
+            )
+
+
+def _shortest(number: Any) -> str:
+    """With all the digits that tell it from its neighbours."""
+    return repr(float(number)).removesuffix(".0")
+
+
 def _expand(path: Any, variable: Any) -> PyTree:
     if not isinstance(variable, Variable):
         raise TypeError(
@@ -209,7 +237,7 @@ def _column(leaves: list[Leaf], field: str) -> Any:
     xp: Any = jnp if is_traced(values) else np
     try:
         parts = [
-            xp.broadcast_to(xp.asarray(value, float), leaf.shape).ravel()
+            leaf.varied(xp.broadcast_to(xp.asarray(value, float), leaf.shape).ravel())
             for value, leaf in zip(values, leaves, strict=True)
         ]
     except (TypeError, ValueError) as error:

@@ -14,6 +14,9 @@ from efjax import checks
 from efjax.problems.labels import aligned
 from efjax.trees import is_array, is_traced
 
+# Flax's Linen keeps running statistics in a collection of this name.
+_LINEN_STATE = {jax.tree_util.DictKey("batch_stats"), jax.tree_util.GetAttrKey("batch_stats")}
+
 
 class Leaf(NamedTuple):
     """One array of a candidate. Its columns hold numbers: of a choice, the option's index."""
@@ -25,11 +28,19 @@ class Leaf(NamedTuple):
     log: bool = False
     whole: Any = False  # a flag, or a mask
     detail: Any = None  # a choice's options, a constant's value, or the dtype of "around"
+    mask: Any = None  # of an "around" that is searched in part: which of its flat elements are
+    start: Any = None  # and the array that the others come from
 
     @property
     def size(self) -> int:
         """How many columns it takes."""
+        if self.mask is not None:
+            return int(self.mask.sum())
         return 0 if self.kind == "constant" else math.prod(self.shape)
+
+    def varied(self, elements: Any) -> Any:
+        """Of its flat elements along the last axis, those that have a column."""
+        return elements if self.mask is None else elements[..., self.mask]
 
 
 class Variable:
@@ -99,19 +110,30 @@ class Permutation(Variable):
 class Around(Variable):
     """Numbers without bounds: the search begins at `start`, with steps of about `scale`.
 
-    `start` is a number, an array or any pytree, whose leaves that are no float arrays pass through.
-    `scale` is a number, an array that broadcasts, or a pytree like `start`.
+    Args:
+        start: A number, an array or any pytree. Leaves that are no float arrays pass through.
+        scale: A number, an array that broadcasts, or a pytree like `start`.
+        only: What to search; the rest keeps its value. A mask like `start`, in which a flag may
+            stand for a branch and an array picks elements; or a function `(path, leaf)` that
+            returns a leaf's flag or array, as for `jax.tree.map_with_path`. By default, all but
+            the state that Flax or Equinox marks as no parameter, such as running statistics.
     """
 
-    def __init__(self, start: PyTree, scale: PyTree = 0.1) -> None:
+    def __init__(self, start: PyTree, scale: PyTree = 0.1, *, only: PyTree = None) -> None:
         if not any(map(_is_float_array, jax.tree.leaves(start))):
             start = jax.tree.map(_as_floats, lists_to_arrays(start))
-        if not any(map(_is_float_array, jax.tree.leaves(start))):
-            raise ValueError(f"Around({start!r:.60}) has nothing to vary. Give it float arrays.")
         scales = lists_to_arrays(scale)
         if is_leaf(scales):
             scales = jax.tree.map(lambda _: scales, start)
-        super().__init__(jax.tree.map(_around, start, scales), f"..., scale={scale!r:.40}")
+        structure: Any = jax.tree.structure(start)
+        values = jax.tree.leaves(start)
+        leaves = list(map(_around, values, structure.flatten_up_to(scales), _masks(start, only)))
+        if not any(leaf.kind == "around" for leaf in leaves):
+            raise ValueError(
+                f"Around({start!r:.60}) has nothing to vary. Give it float arrays, and with `only` "
+                "choose some of them."
+            )
+        super().__init__(structure.unflatten(leaves), f"..., scale={scale!r:.40}")
 
 
 def common_shape(lower: Any, upper: Any) -> tuple[int, ...]:
@@ -191,15 +213,75 @@ def _bounds(lower: Any, upper: Any, log: bool) -> str:
     return f"{lower!r:.40}, {upper!r:.40}{', log=True' if np.any(log) else ''}"
 
 
-def _around(start: Any, scale: Any) -> Leaf:
+def _masks(start: PyTree, only: PyTree) -> list[Any]:
+    """For each leaf of `start`, whether it is searched, or which of its elements are."""
+    if only is None:
+        nodes = jax.tree.leaves_with_path(start, is_leaf=_is_state)
+        branches = [node for _, node in nodes]
+        flags = [not (_is_state(node) or _LINEN_STATE.intersection(path)) for path, node in nodes]
+    elif callable(only) and is_leaf(only):
+        leaves = jax.tree.leaves_with_path(start)
+        return [_is_float_array(leaf) and only(path, leaf) for path, leaf in leaves]
+    else:
+        flags, branches = _paired(only, start)
+    return [flag for flag, b in zip(flags, branches, strict=True) for _ in jax.tree.leaves(b)]
+
+
+def _paired(mask: PyTree, start: PyTree) -> tuple[list[Any], list[PyTree]]:
+    """The mask's leaves, and the branch of `start` that each stands for. `None` means False."""
+    structure: Any
+    for spelled in (mask, lists_to_arrays(mask)):
+        flags, structure = jax.tree.flatten(spelled, is_leaf=lambda node: node is None)
+        try:
+            return [False if f is None else f for f in flags], structure.flatten_up_to(start)
+        except ValueError as error:
+            cause = error
+    raise ValueError(
+        f"`only` is no mask like `start`: {cause!s:.200} Give it a flag for each branch, or pass "
+        "a function of a leaf's path and value."
+    )
+
+
+def _is_state(node: Any) -> bool:
+    """Whether Flax's NNX or Equinox marks it as no parameter. Neither need be installed."""
+    classes = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(node).__mro__}
+    if ("flax", "Variable") in classes:
+        return ("flax", "Param") not in classes
+    return bool(classes & {("equinox", "State"), ("equinox", "StateIndex")})
+
+
+def _checked_mask(mask: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """A flag for each flat element."""
+    if is_traced(mask):
+        raise TypeError(
+            "`only` sets the number of variables, so it cannot depend on a traced value."
+        )
+    try:
+        if type(mask) in (bool, int, float, list, tuple) or is_array(mask):
+            flags = np.broadcast_to(mask, shape).ravel()
+            if np.isin(flags, (0, 1)).all():
+                return flags.astype(bool)
+    except ValueError:
+        pass
+    raise ValueError(
+        f"`only` gives {mask!r:.60} for a leaf of the shape {shape}. It must give True or False, "
+        "or an array of those in that shape."
+    )
+
+
+def _around(start: Any, scale: Any, mask: Any) -> Leaf:
     if not _is_float_array(start):
+        return Leaf("constant", detail=start)
+    mask = _checked_mask(mask, start.shape)
+    if mask.size and not mask.any():
         return Leaf("constant", detail=start)
     centre, step = as_array(start, float), as_array(scale, float)
     if not is_traced(centre) and not np.isfinite(centre).all():
         raise ValueError("Around needs a finite `start`. Replace its NaN or infinite values.")
     if not is_traced(step) and not np.all((step > 0) & np.isfinite(step)):
         raise ValueError(f"Around needs a finite `scale` above 0, not {scale!r:.40}.")
-    return Leaf("around", start.shape, centre, step, detail=start.dtype)
+    leaf = Leaf("around", start.shape, centre, step, detail=start.dtype)
+    return leaf if mask.all() else leaf._replace(mask=mask, start=centre)
 
 
 def _is_float_array(leaf: Any) -> bool:

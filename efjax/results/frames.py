@@ -1,12 +1,13 @@
 """Results as pandas frames."""
 
-from collections.abc import Container
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from efjax.points.table import OBJECTIVE_NAME
+from efjax.problems.labels import unique_names
 from efjax.problems.layout import element_names
 from efjax.problems.options import as_lookup, gives_index, nearest
 from efjax.results.runs import Runs
@@ -87,11 +88,8 @@ def _columns(tree: Any, rows: tuple[np.ndarray, ...], stem: str, options: Any = 
     return columns
 
 
-def _renamed(columns: Columns, prefix: str, taken: Container[str]) -> dict[str, Any]:
-    renamed: dict[str, Any] = {}
-    for name, values in columns:
-        # `read_points` would take a variable called f7 for an objective.
-        while name in taken or name in renamed or OBJECTIVE_NAME.fullmatch(name):
-            name = prefix + name
-        renamed[name] = values
-    return renamed
+def _renamed(columns: Columns, prefix: str, taken: Iterable[str]) -> dict[str, Any]:
+    names = [name for name, _ in columns]
+    # `read_points` would take a variable called f7 for an objective.
+    unique = unique_names(names, prefix, {*taken, *filter(OBJECTIVE_NAME.fullmatch, names)})
+    return {name: values for name, (_, values) in zip(unique, columns, strict=True)}

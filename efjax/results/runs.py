@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree, UInt32
 
 from efjax.checks import warn
+from efjax.problems.evaluation import default_names
 from efjax.trees import is_traced, map_arrays, pytree, static, to_numpy
 
 REASONS = ("evaluations", "seconds", "patience", "callback", "exhausted", "interrupted", "running")
@@ -146,10 +147,6 @@ def nondominated(f: Float[np.ndarray, "points m"], maximize: tuple[bool, ...]) -
     if len(f) < 2 or len(maximize) == 1:
         return np.argsort(costs[:, 0], stable=True)[:1]
     return np.flatnonzero(moocore.is_nondominated(costs))
-
-
-def default_names(objectives: int) -> tuple[str, ...]:
-    return tuple(f"f{index + 1}" for index in range(objectives))
 
 
 def rows_of(tree: PyTree, rows: Any) -> PyTree:

@@ -1,0 +1,190 @@
+"""Candidates and values that come as tables, often through a CSV file. Nothing here searches."""
+
+import enum
+import io
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import efjax
+from efjax import Choice, Integer, Permutation, Problem, Real
+from efjax.problems.evaluation import OutputSpec
+from efjax.problems.reader import Reader, as_values, without_other_columns
+from efjax.results.runs import Options
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+class Colour(enum.Enum):
+    RED, BLUE = 1, 2
+
+
+def python(function, **options):
+    return Problem.from_numpy(function, objectives=2, **options)
+
+
+def frame_of(space, rows, names=()):
+    """The frame of a result whose front is `rows`, in that order."""
+    count, options = len(rows), space.layout.options
+    f = np.column_stack([np.arange(count), -np.arange(count)]) + 0.5
+    result = efjax.Result(
+        space.layout.unflatten(np.array(rows, float)),
+        *(f, np.ones(count, bool), np.zeros(count), np.array(count), np.array(0)),
+        efjax.History(np.zeros(1), np.zeros((1, 1)), ("any",)),
+        maximize=(False, False),
+        seed=np.array(7),
+        names=names,
+        labels=space.layout.labels or (),
+        options=Options(options if any(options) else ()),
+    )
+    return result.to_frame()
+
+
+def through_csv(frame, **options):
+    return pd.read_csv(io.StringIO(frame.to_csv()), **options)
+
+
+@pytest.mark.parametrize("build", [Problem, python])
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["6061", "7075"],
+        ["1", "0"],
+        ["true", "false"],
+        ["None", "l2"],
+        ["0.01", "1e-3", "0.30000000000000004"],
+        ["007", "NA"],
+        ["auto", 0.5, 2, None, True],
+        [True, None],
+        [(8, 8), (16,)],
+        list(Colour),
+    ],
+)
+def test_an_option_is_found_after_a_csv_file(options, build, tmp_path):
+    space = build(abs, space={"c": Choice(options), "r": Real(0, 1)}).exact_space
+    rows = [[index, 0.5] for index in range(len(options))]
+    frame = frame_of(space, rows)
+    efjax.points.write_csv(frame, tmp_path / "guarded.csv")
+    text = through_csv(frame, dtype=str, keep_default_na=False)
+    for table in frame, through_csv(frame), text, pd.read_csv(tmp_path / "guarded.csv"):
+        assert space.layout.flatten(table).tolist() == rows
+    assert space.layout.flatten(through_csv(frame).convert_dtypes()).tolist() == rows
+    for at, row in enumerate(rows):  # alone in its column, a cell gets another type
+        alone = through_csv(frame.iloc[[at]])
+        assert space.layout.flatten(alone).tolist() == [row]
+        assert space.layout.flatten(alone.iloc[0]).tolist() == row
+
+
+@pytest.mark.parametrize("options", [[1, 1.0, None], ["07", "7", None], ["NA", "x", None]])
+def test_options_that_a_csv_file_confuses_get_a_warning_whose_remedy_works(options):
+    space = python(abs, space={"c": Choice(options)}).exact_space
+    frame = frame_of(space, [[0], [1], [2]])
+    with pytest.warns(efjax.SearchWarning, match="column 'c'.*any of.*dtype=str"):
+        space.layout.flatten(through_csv(frame))
+    text = through_csv(frame, dtype=str, keep_default_na=False)
+    assert space.layout.flatten(text).ravel().tolist() == [0, 1, 2]
+
+
+def test_a_frame_that_has_been_in_no_file_keeps_such_options_apart():
+    space = python(abs, space={"c": Choice([1, 1.0, None])}).exact_space
+    assert space.layout.flatten(frame_of(space, [[0], [1], [2]])).ravel().tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("objectives", [(), ("cost", "seed")])
+@pytest.mark.parametrize(
+    "names",
+    [("f1", "b"), ("f7", "seed"), ("cost", "a"), ("seed", "x.seed"), ("x.f1", "f1"), ("a", "x.a")],
+)
+def test_a_variable_is_told_from_a_column_of_its_name(names, objectives):
+    rows = [[10, 20], [11, 21]]
+    space = Problem(abs, pd.Series(0, names), 99).exact_space
+    frame = through_csv(frame_of(space, rows, objectives))
+    assert space.layout.flatten(frame).tolist() == rows
+    assert space.layout.flatten(frame.iloc[1]).tolist() == rows[1]
+    form = OutputSpec(2, names=objectives or None)
+    values = as_values(without_other_columns(efjax.Evaluation(frame), form), form, 2)
+    assert values.f.tolist() == [[0.5, 0.5], [1.5, -0.5]]
+
+
+SHEET = pd.DataFrame(
+    {"when": ["May", "June"], "mass": [3.0, 4], "x1": [8, 9], " cost": [1, 2], "stress": [-1, 5]}
+)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [SHEET, SHEET.to_dict("list"), SHEET.to_dict("records"), [SHEET.iloc[0], SHEET.iloc[1]]],
+)
+def test_values_are_taken_from_a_whole_sheet_by_name(given):
+    form = OutputSpec(2, 1, names=("cost", "mass"), g_names=("stress",))
+    entries = Reader(form, False).batch(
+        without_other_columns(efjax.Evaluation(given, given), form), 2
+    )
+    assert [entry.values.tolist() for entry in entries] == [[1, 3, -1], [2, 4, 5]]
+
+
+@pytest.mark.parametrize(
+    ("given", "names", "advice"),
+    [
+        (SHEET, None, r"\['f1', 'f2'\] once.*only the objectives' columns"),
+        (SHEET, ("mass", "price"), r"objectives \['mass', 'price'\] once"),
+        (SHEET[["mass", "x1"]], ("mass", "price"), r"must be \['mass', 'price'\]"),
+        (SHEET.assign(mass=["3", "4,5"]), ("mass", "x1"), r"'4,5' at \[1, 'mass'\].*`decimal`"),
+        ("values.csv", None, "pandas.read_csv"),
+    ],
+)
+def test_a_sheet_that_cannot_be_read_says_why(given, names, advice):
+    form = OutputSpec(2, names=names)
+    with pytest.raises(ValueError, match=advice):
+        Reader(form, False).batch(without_other_columns(efjax.Evaluation(given), form), 2)
+
+
+SPACE = {
+    "rate": Real(1e-8, 1, log=True),
+    "kind": Choice(["sgd", "adam"]),
+    "n": Integer(1, 2**24 - 1),
+}
+GOOD = {"rate": 0.1, "kind": "sgd", "n": 3}
+
+
+@pytest.mark.parametrize("build", [Problem, python])
+@pytest.mark.parametrize(
+    ("space", "initial", "advice"),
+    [
+        (SPACE, pd.DataFrame([GOOD, {"kind": "adam", "n": 1}]), r"row 1.*\(rate\).*Fill the empty"),
+        (SPACE, pd.DataFrame([GOOD, {"rate": 0.1, "n": 1}]), "column 'kind'.*Fill the empty"),
+        (SPACE, pd.DataFrame([GOOD, {"kind": "sgd"}]).convert_dtypes(), "Fill the empty"),
+        (SPACE, pd.DataFrame([GOOD]).drop(columns="n"), r"there is no \['n'\]"),
+        (SPACE, pd.DataFrame([GOOD | {"rate": "0,1"}]), r"'0,1' at \[0, 'rate'\]"),
+        (SPACE, [GOOD, {"rate": 0.1, "n": 1}], r"lacks \['kind'\]\. Give it"),
+        (SPACE, {"Rate": 0.1, "kind": "sgd", "n": 1}, r"lacks \['rate'\].*unknown \['Rate'\]"),
+        (SPACE, GOOD | {"loss": 1}, r"has the unknown \['loss'\]"),
+        (SPACE, [0.1, 0, 3], r"structure, \{'kind': \.\.\., 'n'"),
+        (SPACE, "file.csv", r"pandas\.read_csv"),
+        (Real([0, 0], 1), "file.csv", r"pandas\.read_csv"),
+        (SPACE, GOOD | {"rate": 0}, r"has 0 in row 0.*\[1e-08, 1\]"),
+        (SPACE, GOOD | {"rate": 9e-9}, "outside its bounds"),
+        (SPACE, GOOD | {"n": 2**24}, "outside its bounds"),
+        (SPACE, GOOD | {"n": 0}, "outside its bounds"),
+        (Real(0, 1), 1.000001, r"has 1\.000001 in row 0.*\[0, 1\]"),
+        (Real(0, 1e9), -50, "outside its bounds"),
+        (Real(-1e9, 1), 2, "outside its bounds"),
+        (Permutation(3), [3, 1, 2], "numbered from 1: subtract 1"),
+        (Permutation(3), [0, 1, 1], "List each of 0 to 2 once.$"),
+    ],
+)
+def test_a_faulty_start_is_refused_with_its_cause(build, space, initial, advice):
+    with pytest.raises(ValueError, match=advice):
+        efjax.minimize(build(lambda x: jax.tree.leaves(x)[0], space=space), initial=initial)
+
+
+@pytest.mark.parametrize("build", [Problem, python])
+def test_a_start_may_miss_a_bound_by_rounding(build):
+    variables = Real(1e-8, 0.1, log=True), Real(0, 0.3), Real(0.1, 0.1)
+    space = build(abs, space=variables).exact_space
+    rows = np.array([np.float32([1e-8, 0.3, 0.1]), [np.float32(0.1), 0.3 - 0.1 - 0.2, 0.1]])
+    space.refuse_if_outside(rows, "initial")
+    with pytest.raises(ValueError, match="outside its bounds"):
+        space.refuse_if_outside(rows * (1 + 1e-5), "initial")

@@ -10,9 +10,6 @@ from efjax.framework.competition import Ensemble
 from efjax.framework.member import Member
 from efjax.framework.potentiality import Utility
 
-# Defaults that have changed since format version 1, whose checkpoints resume with these.
-RELEASED_DEFAULTS = {"moead_dra": {"batch": 0.2, "replacements": None}}
-
 
 @register
 @takes(*OF_SBX, *OF_DE, *OF_DECOMPOSITION)

@@ -24,7 +24,7 @@ from efjax.results.scores import (
     score,
 )
 from efjax.results.summary import counted, span
-from efjax.runner.checkpoints.stored import default_name, read
+from efjax.runner.checkpoint import default_name
 from efjax.runner.minimize import last_result, minimize
 from efjax.study.entries import true_reference
 from efjax.study.measuring import device_name, timed
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 def run(options: argparse.Namespace) -> None:
     """Solve one problem, for many seeds."""
     settings = {"population": options.population} if options.population else {}
-    word = options.algorithm or default_name(options.checkpoint and read(options.checkpoint))
+    word = options.algorithm or default_name(options.checkpoint)
     algorithm = load_algorithm(word, settings | dict(options.settings))
     problem = load_problem(options.problem)
     reference = _reference(problem, options.reference)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from efjax.identity.holdings import array_label, checksum, fingerprint
+from efjax.identity.digests import array_label, checksum, fingerprint
 
 # These hold rules that only a derivative uses: whoever needs one traces that as well.
 _DERIVATIVE_RULES = ("custom_jvp_call", "custom_vjp_call")

@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from efjax import checks, random
 from efjax.framework.algorithm import Algorithm
-from efjax.optimizer.generations import ask_with_gradients
 from efjax.optimizer.labels import Labels
 from efjax.optimizer.search import RunState, Search, Unit
 from efjax.optimizer.setup import Setup
 from efjax.optimizer.starts import Starts
+from efjax.optimizer.step import Evaluator, ask
 from efjax.problems.evaluation import OutputSpec, Values, as_evaluation, checked_maximize
 from efjax.problems.functions import checked_noisy
 from efjax.problems.labels import rows_by_index
@@ -83,7 +83,7 @@ class Optimizer:
 
     def init(self, key: PRNGKeyArray) -> State:
         search, seed = self.search, random.checked_words(key)
-        x = search.first_candidates(seed)
+        x = search.sample(seed)[0]
         values = self._blank(len(x))
         progress = jax.eval_shape(search.begin, seed, x, values)
         batch, real = jax.eval_shape(self._next, progress, self._flat_objective)[:2]
@@ -179,10 +179,9 @@ class Optimizer:
         return jax.lax.cond(state.told < rounds, deal, breed, state) if rounds else breed(state)
 
     def _next(self, progress: RunState, objective: Any) -> tuple[Unit, Any, RunState]:
-        if self.search.algorithm.needs_gradients:
-            return ask_with_gradients(self.search, objective, progress)
-        batch, progress = self.search.ask(progress)
-        return batch, None, progress
+        assert self.search.box is not None
+        batch, _, real, progress = ask(self.search, Evaluator(self.search.box, objective), progress)
+        return batch, real, progress
 
     @property
     def _flat_objective(self) -> Any:

@@ -4,6 +4,7 @@ Signs, constraints and failures are dealt with here, once for all algorithms. A 
 nothing of the objective, so its compiled steps serve every problem of the same shapes.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import chex
@@ -14,15 +15,18 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 from efjax import random
 from efjax.framework.algorithm import Algorithm
 from efjax.kinds import Kinds, from_steps, snap
+from efjax.operators.base import Oracle
 from efjax.population import Population
 from efjax.problems.box import Box
 from efjax.problems.evaluation import Values, excess
+from efjax.results.runs import Log
 from efjax.selection.dominance import first_front
 from efjax.selection.nondominated import NondominatedSorting
 from efjax.selection.truncation import best_first
 from efjax.trees import pytree, static
 
 Seed = UInt32[Array, " 2"]  # the words of a run's threefry key
+Noise = UInt32[Array, " 2"]  # the words of the key for a batch's evaluations
 Unit = Float[Array, "n d"]  # candidates in the unit box
 
 
@@ -32,7 +36,7 @@ class RunState(NamedTuple):
     seed: Seed
     generation: Int[Array, ""]  # how many have been evaluated, after the first population
     failures: Int[Array, ""]
-    state: Any
+    state: Any  # the algorithm's
     shortfall: Float[Array, " constraints"] | None = None  # of the least violating row so far
 
 
@@ -53,12 +57,16 @@ class Report(NamedTuple):
     shortfall: Float[Array, " constraints"] | None
     error: Float[Array, "n m"] | None
     aux: Any
+    good_rows: Population | None  # from which another algorithm could go on
+
+
+def as_key(words: UInt32[Array, " 2"]) -> PRNGKeyArray:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def keys(seed: Seed, step: Array | int) -> Keys:
     """The keys of the first population (step 0) or of a generation: no history enters them."""
-    key = jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), step)
-    return Keys(*random.split(key, 3))
+    return Keys(*random.split(jax.random.fold_in(as_key(seed), step), 3))
 
 
 def next_keys(progress: RunState) -> Keys:
@@ -67,6 +75,8 @@ def next_keys(progress: RunState) -> Keys:
 
 @pytree
 class Search:
+    """An algorithm that is fitted to a problem, with the steps that stand between the two."""
+
     algorithm: Algorithm
     box: Box | None  # `None` where Python places the candidates, in float64
     signs: Float[Array, " m"]
@@ -93,7 +103,8 @@ class Search:
     def place(self, unit: Unit) -> Float[Array, "n d"]:
         return unit if self.box is None else self.box.place(unit)
 
-    def first_candidates(self, seed: Seed) -> Unit:
+    def sample(self, seed: Seed) -> tuple[Unit, Noise]:
+        """The first candidates: the user's starts, and then the algorithm's sample."""
         missing = self.first_size - len(self.initial)
         drawn = jnp.zeros((0, self.variables))
         if missing:
@@ -102,25 +113,38 @@ class Search:
             # The start itself, and then rows about one scale from it.
             steps = jax.scipy.special.ndtri(jnp.clip(drawn[:, block.columns], 1e-6, 1 - 1e-6))
             drawn = drawn.at[:, block.columns].set(from_steps(steps.at[:1].set(0)))
-        return jnp.concatenate([self.initial, snap(self.kinds, drawn)])
+        x = jnp.concatenate([self.initial, snap(self.kinds, drawn)])
+        return x, jax.random.key_data(keys(seed, 0).noise)
 
     def begin(self, seed: Seed, x: Unit, values: Values) -> RunState:
+        """The first state, from the first sample's values and those that were known."""
         failures = _count_failures(self.assess(x, values))
         if self.known is not None:
             x, values = _joined(self.known, (x, values))
-        first, key = self.assess(x, values), keys(seed, 0).tell
+        first = self.assess(x, values)
         shortfall = self._shortfall(values, first.violation, None)
-        if len(first) > self.population:
-            merit = NondominatedSorting().merit(key, first, self.population)
-            first = first.take(best_first(first, merit)[: self.population])
-        return RunState(seed, jnp.int32(0), failures, self.algorithm.init(key, first), shortfall)
+        return RunState(seed, jnp.int32(0), failures, self._init(seed, first), shortfall)
 
-    def ask(self, progress: RunState) -> tuple[Unit, RunState]:
-        x, state = self.algorithm.ask(next_keys(progress).ask, progress.state)
+    def restart(self, counters: RunState, rows: Population, passed: Int[Array, ""]) -> RunState:
+        """A state that goes on from another algorithm's rows, after `passed` generations."""
+        if not self.algorithm.needs_limits:
+            rows = dataclasses.replace(rows, limits=None)
+        state = self.algorithm.fast_forward(self._init(counters.seed, rows), passed)
+        return counters._replace(state=state)
+
+    def ask(
+        self, progress: RunState, oracle: Oracle | None = None
+    ) -> tuple[Unit, Noise, Bool[Array, " n"] | None, RunState]:
+        """The next candidates, their noise, which are real, and the state that awaits them."""
+        key, noise, _ = next_keys(progress)
+        if oracle is None:
+            real, (x, state) = None, self.algorithm.ask(key, progress.state)
+        else:
+            x, real, state = self.algorithm.ask_with_gradients(key, progress.state, oracle)
         chex.assert_shape(x, (None, self.variables), custom_message="An algorithm's candidates")
-        if not getattr(self.algorithm, "kinds", ()):
+        if not self.algorithm.kinds:
             x = snap(self.kinds, x)
-        return x, progress._replace(state=state)
+        return x, jax.random.key_data(noise), real, progress._replace(state=state)
 
     def tell(
         self, progress: RunState, x: Unit, values: Values, real: Bool[Array, " n"] | None = None
@@ -148,24 +172,49 @@ class Search:
         costs = jnp.where(finite[:, None], f * self.signs, jnp.inf)
         return Population(x, costs, violation, self.constrained, limits, extras=values.extras)
 
+    def log(self, x: Unit, values: Values) -> Log:
+        """Some evaluations, as `record=True` keeps them."""
+        return Log(self._as_evaluated(x, values.extras), values.f, self.assess(x, values).violation)
+
     def report(self, progress: RunState) -> Report:
+        """The answer so far."""
         answer = self.algorithm.answer(progress.state)
-        if answer.error is None:
-            valid = first_front(answer.f, answer.feasible)
-        else:  # to drop the rows whose means look dominated would keep the lucky ones
-            repeats = jnp.tril((answer.f[:, None] == answer.f).all(axis=-1), -1).any(axis=1)
-            valid = answer.feasible & ~repeats
-        extras = answer.extras or {}
-        x = extras["x"] if "x" in extras else self.place(answer.x)
-        rows = x, answer.f * self.signs, valid, answer.violation
-        return Report(*rows, progress.failures, progress.shortfall, answer.error, extras.get("aux"))
+        # An answer to a noisy problem is measured now and then, and the search may be far ahead.
+        good_rows = answer if answer.error is None else self.algorithm.good_rows(progress.state)
+        return self.report_rows(answer, good_rows, progress.failures, progress.shortfall)
+
+    def report_rows(
+        self, answer: Population, good_rows: Population, failures: Array, shortfall: Array | None
+    ) -> Report:
+        return Report(
+            x=self._as_evaluated(answer.x, answer.extras),
+            f=answer.f * self.signs,
+            valid=first_front(answer.f, answer.feasible),
+            violation=answer.violation,
+            failures=failures,
+            shortfall=shortfall,
+            error=answer.error,
+            aux=(answer.extras or {}).get("aux"),
+            good_rows=good_rows,
+        )
+
+    def _init(self, seed: Seed, rows: Population) -> Any:
+        key = keys(seed, 0).tell
+        if len(rows) > self.population:
+            merit = NondominatedSorting().merit(key, rows, self.population)
+            rows = rows.take(best_first(rows, merit)[: self.population])
+        return self.algorithm.init(key, rows)
+
+    def _as_evaluated(self, x: Unit, extras: Any) -> Float[Array, "n d"]:
+        """The user's numbers. A repaired or given row keeps its own, which may round otherwise."""
+        return extras["x"] if "x" in (extras or ()) else self.place(x)
 
     def _shortfall(self, values: Values, violation: Array, before: Array | None) -> Array | None:
         if not self.keeps_shortfall:
             return None
         row = jnp.argmin(violation)
-        own = Values(*(jnp.asarray(part, violation.dtype)[row] for part in values[:3]))
-        found = jnp.where(jnp.isfinite(violation[row]), excess(own, self.tolerance), jnp.inf)
+        closest = Values(*(jnp.asarray(part, violation.dtype)[row] for part in values[:3]))
+        found = jnp.where(jnp.isfinite(violation[row]), excess(closest, self.tolerance), jnp.inf)
         found = jax.lax.stop_gradient(found)
         return found if before is None else jnp.where(found.sum() < before.sum(), found, before)
 
@@ -182,8 +231,10 @@ def _joined(known: tuple[Unit, Values], new: tuple[Unit, Values]) -> tuple[Unit,
         return jax.tree.map(lambda leaf: leaf.shape[1:], tree)
 
     extras = {
-        name: given[name] if outline(given.get(name)) == outline(own) else jax.tree.map(blank, own)
-        for name, own in (new[1].extras or {}).items()
+        name: given[name]
+        if outline(given.get(name)) == outline(part)
+        else jax.tree.map(blank, part)
+        for name, part in (new[1].extras or {}).items()
     }
     old = known[0], known[1]._replace(extras=extras or None)
     return jax.tree.map(lambda a, b: jnp.concatenate([a.astype(b.dtype), b]), old, new)

@@ -25,6 +25,8 @@ MOST_LEVELS, WIDEST_RANGE = 2**20, 1e4
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Setup:
+    """All that decides a search, apart from the objective itself and the seed."""
+
     space: Space
     form: OutputSpec
     algorithm: Algorithm | str | None
@@ -36,8 +38,6 @@ class Setup:
     population: int | None = None  # the problem's own
     evaluations: int | None = None  # the budget that the algorithm is built for
     workers: int = 1
-    first_size: int | None = None  # once the first rows have been asked for, it cannot change
-    released: bool = False  # go on as format version 1 did: in float32, starts and repeats as then
 
     @property
     def python(self) -> bool:
@@ -49,6 +49,19 @@ class Setup:
         unknown = self.python and are_names(self.maximize) and self.form.names is None
         return directions(not unknown and self.maximize, self.form)
 
+    @property
+    def keeps_shortfall(self) -> bool:
+        return self.form.constrained
+
+    @property
+    def avoids_repeats(self) -> bool:
+        """Whether a Python objective is spared a candidate that it has seen."""
+        return not self.noisy
+
+    def place(self, unit: np.ndarray) -> np.ndarray:
+        """The rows that a Python objective gets for some points of the unit box."""
+        return self.anchored[0].place(unit.astype(np.float64))
+
     def with_known_form(self) -> "Setup":
         """Known values show a Python objective's form before its first call."""
         form = self.known[1].form if self.python else self.form
@@ -57,7 +70,7 @@ class Setup:
     @functools.cached_property
     def x64(self) -> bool:
         box = self.space.box
-        if self.python and not self.released:
+        if self.python:
             limit = np.where(box.having(WHOLE), MOST_LEVELS, WIDEST_RANGE)
             if np.any((box.upper - box.lower > limit) & ~box.having(UNBOUNDED)):
                 return True
@@ -68,9 +81,9 @@ class Setup:
         """The box in which the starts are exact, and their places in it."""
         box, rows = self.space.box, self.starts.rows
         dtype = np.float64 if self.x64 else np.float32
-        if self.released or not self.python:
+        if not self.python:
             box, rows = box.rounded(), rows.astype(dtype)
-        if self.released or not len(rows):
+        if not len(rows):
             return box, box.encode(rows).astype(dtype)
         return box.anchored(rows, dtype)
 
@@ -80,14 +93,14 @@ class Setup:
         reader, (rows, values, feasible) = Reader(self.form, self.maximize), self.starts
         if values is None:
             return [], reader
-        own = Reader(self.form, self.maximize, "`initial_values` has")
-        entries = own.batch(values, len(rows))
+        given = Reader(self.form, self.maximize, "`initial_values` has")
+        entries = given.batch(values, len(rows))
         if feasible:
-            reader.form = self.form._replace(names=own.form.names)
-        elif self.form.constrained and not own.form.constrained:
+            reader.form = self.form._replace(names=given.form.names)
+        elif self.form.constrained and not given.form.constrained:
             raise ValueError(_NO_CONSTRAINTS)
         else:
-            reader.form, reader.labels, reader.settled = own.form, own.labels, own.settled
+            reader.form, reader.labels, reader.settled = given.form, given.labels, given.settled
         return entries, reader
 
     @functools.cached_property
@@ -98,40 +111,43 @@ class Setup:
                 "Gradients need an objective that JAX can trace. Write it with jax.numpy and use "
                 "efjax.Problem, or drop `gradients=`."
             )
-        m, g, h = self.form[:3]
-        size, kinds = (
-            chosen.population or self.population or default_population(m),
-            self.space.kinds(),
-        )
+        size = chosen.population or self.population or default_population(self.form.objectives)
         traits = Traits(
-            box.size, m, size, kinds, g, h, bool(self.noisy), self.evaluations, self.workers
+            variables=box.size,
+            objectives=self.form.objectives,
+            population=size,
+            kinds=self.space.kinds(),
+            constraints=self.form.constraints,
+            equalities=self.form.equalities,
+            noisy=bool(self.noisy),
+            evaluations=self.evaluations,
+            workers=self.workers,
         )
         fitted = chosen.adapted(traits)
         size, free = fitted.population or size, 0 if self.starts.values is None else len(unit)
         budget = None if self.evaluations is None else self.evaluations + free
-        first = fitted.first_size(size, len(unit), budget) - free
         search = Search(
             algorithm=fitted,
-            box=None if self.python and not self.released else box,
+            box=None if self.python else box,
             signs=np.where(self.directions, -1.0, 1.0),  # type: ignore[arg-type]
             tolerance=self.tolerance,
             initial=unit[free:],
-            known=(unit, self._known_values()) if free else None,
+            known=(unit, self.known_values()) if free and not self.python else None,
             population=size,
-            first_size=first if self.first_size is None else self.first_size,
+            first_size=fitted.first_size(size, len(unit), budget) - free,
             constrained=self.form.constrained,
-            keeps_shortfall=self.form.constrained and not self.released,
-            kinds=getattr(fitted, "kinds", ()) or tuple(b for b in kinds if not b.masked),
+            keeps_shortfall=self.keeps_shortfall,
+            kinds=fitted.kinds or tuple(b for b in traits.kinds if not b.masked),
         )
         with jax.enable_x64(self.x64):
             return with_plain_leaves(search)
 
-    def _known_values(self) -> Values:
+    def known_values(self) -> Values:
+        """The values that came with the starts."""
         rows, values, feasible = self.starts
         assert values is not None
         if self.python:
-            entries = Reader(self.form, self.maximize).values(self.known[0])
-            return entries._replace(extras={"aux": np.arange(len(rows), dtype=np.int32)})
+            return Reader(self.form, self.maximize).values(self.known[0])
         if feasible:
             g, h = (np.zeros((len(rows), width)) for width in self.form[1:3])
             values = values._replace(g=g, h=h)

@@ -1,12 +1,12 @@
 """The rows that a user gives to start from, and their values if those are known."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from efjax.identity.holdings import Holdings, changed
 from efjax.problems.box import Rows
 from efjax.problems.evaluation import Evaluation, OutputSpec, as_evaluation
 from efjax.problems.labels import is_frame, rows_by_index
@@ -28,10 +28,10 @@ class Starts(NamedTuple):
         form: OutputSpec,
         initial: PyTree,
         values: Any = None,
-        origin: Holdings | None = None,
+        is_same: Callable[[Runs], bool] | None = None,
         noisy: bool = False,
     ) -> "Starts":
-        """`origin` says what the problem computes, if that can be known."""
+        """`is_same` says whether a result is of this problem, where that can be known."""
         if initial is None:
             if values is not None:
                 raise ValueError("`initial_values` needs `initial`, the rows that they belong to.")
@@ -42,14 +42,14 @@ class Starts(NamedTuple):
                 raise ValueError("A Result holds its own values. Drop `initial_values`.")
             if is_traced(initial):
                 raise TypeError("A traced Result has no front to start from. Pass its `x`.")
-            unknown = origin is not None and initial.origin is None
-            stale = noisy or unknown or bool(changed(initial.origin or {}, origin or {}))
-            meaning = initial.labels, initial.options
-            initial, values = _from_result(initial, form)
+            result, meaning = initial, (initial.labels, initial.options)
+            initial, values = _from_result(result, form)
+            stale, feasible = noisy, True
             if not reads_alike(space.layout, *meaning):
                 initial = translated(space.layout, initial, *meaning)
-                stale = stale or origin is not None  # the objective may go by position
-            values, feasible = None if stale else values, True
+                stale = stale or is_same is not None  # the objective may go by position
+            if stale or (values is not None and is_same and not is_same(result)):
+                values = None
         with jax.ensure_compile_time_eval():
             flat = space.layout.flatten(initial)
             rows = flat.reshape(-1, space.size)

@@ -1,11 +1,11 @@
 """Calling an objective that is plain Python."""
 
-import contextlib
 import functools
 import itertools
 import math
+import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent import futures
 from typing import Any, NamedTuple
 
@@ -20,8 +20,12 @@ from efjax.problems.reader import Entry, Reader
 
 Flat = Float[np.ndarray, "n d"]
 
+POLL_SECONDS = 0.2  # on Windows, Ctrl-C does not break off a wait
+
 
 class Host(NamedTuple):
+    """How to call a Python objective: in turn, on a whole batch, or through an executor."""
+
     form: OutputSpec  # as far as it is known before the first call
     vectorized: bool = False
     executor: futures.Executor | None = None
@@ -49,71 +53,91 @@ class Host(NamedTuple):
         reader: Reader,
         rows: Flat,
         seeds: list[Any],
+        keep: Callable[[int, Entry], None],
         deadline: float = math.inf,
-    ) -> Iterator[tuple[int, Entry]]:
-        """Each row's number and values as it finishes, until the monotonic `deadline`."""
+    ) -> None:
+        """Calls `keep` with each row's number and values as it finishes.
+
+        After the monotonic `deadline` it stops, once it has one value.
+        """
         call = functools.partial(_call_all, functions._replace(repair=None))
         if self.vectorized:
             output = call(layout.unflatten(rows.copy()), seeds[0])
-            yield from enumerate(reader.batch(output, len(rows)))
+            for row, entry in enumerate(reader.batch(output, len(rows))):
+                keep(row, entry)
             return
         jobs = list(zip(candidates(layout, rows), seeds, strict=True))
-        finished = self._in_turn if self.executor is None else self._spread
-        for row, output in finished(call, jobs, deadline):
-            yield row, reader.row(output)
-
-    def _in_turn(
-        self, call: Callable[..., Any], jobs: list[tuple[Any, Any]], deadline: float
-    ) -> Iterator[tuple[int, Any]]:
+        if self.executor is not None:
+            pool = _Calls(self, lambda row, output: keep(row, reader.row(output)))
+            pool.make(call, jobs, deadline)
+            return
         for row, job in enumerate(jobs):
             if row and time.monotonic() >= deadline:
                 return
             try:
                 output = call(*job)
             except Exception as error:
-                raise Raised(error, job[0]) from None
-            yield row, output
+                error.add_note(f"The candidate was {job[0]!r:.500}")
+                raise
+            keep(row, reader.row(output))
 
-    def _spread(
-        self, call: Callable[..., Any], jobs: list[tuple[Any, Any]], deadline: float
-    ) -> Iterator[tuple[int, Any]]:
-        """A pool gets no more than it can start, so it is known what was running when it broke."""
-        assert self.executor is not None
-        waiting, room = enumerate(jobs), getattr(self.executor, "_max_workers", len(jobs))
-        running: dict[futures.Future[Any], int] = {}
-        errors: dict[int, BaseException] = {}
-        late = (
-            time.monotonic() >= deadline
-        )  # then one value is awaited, to have something to report
+
+class _Calls:
+    """One batch on an executor. After an error or Ctrl-C, the calls under way are still kept."""
+
+    def __init__(self, host: Host, keep: Callable[[int, Any], None]) -> None:
+        self._host, self._keep = host, keep
+        self._running: dict[futures.Future[Any], int] = {}
+        self._errors: dict[int, BaseException] = {}
+        self._finished = 0
+
+    def make(self, call: Callable[..., Any], jobs: list[tuple[Any, Any]], deadline: float) -> None:
+        # An executor gets no more calls than it can start. So all that it holds are worth waiting
+        # for, and it is known which were running when it broke.
+        waiting, capacity = enumerate(jobs), self._host.workers or len(jobs)
+        needed = int(time.monotonic() >= deadline)  # one value, to have something to report
         try:
-            while True:
-                for row, job in itertools.islice(waiting, 0 if errors else room - len(running)):
-                    try:
-                        running[self.executor.submit(call, *job)] = row
-                    except futures.BrokenExecutor as error:
-                        if not running:
-                            raise
-                        errors[row] = error
-                if not running:
+            while time.monotonic() < deadline or self._finished < needed:
+                free = 0 if self._errors else capacity - len(self._running)
+                for row, job in itertools.islice(waiting, free):
+                    self._submit(row, call, job)
+                if not self._running:
                     break
-                left = 0.5 if late else min(max(deadline - time.monotonic(), 0), 0.5)  # for Ctrl-C
-                for future in futures.wait(running, left, futures.FIRST_COMPLETED).done:
-                    row, late = running.pop(future), False
-                    if (raised := future.exception()) is None:
-                        yield row, future.result()
-                    else:
-                        errors[row] = raised
-                # Those under way are worth waiting for. So are all, if only they can show which of
-                # the calls that Dask had given to a dead worker is to blame.
-                if not all(map(_is_death, errors.values())):
-                    running = {f: row for f, row in running.items() if not f.cancel()}
-                if not late and time.monotonic() >= deadline:
-                    break
+                self._collect(math.inf if needed else deadline)
+        except KeyboardInterrupt:
+            if self._running:
+                print("Waiting for the calls under way; Ctrl-C again drops them.", file=sys.stderr)
+            while self._running:
+                self._collect(math.inf)
+            raise
         finally:
-            for future in running:
+            for future in self._running:
                 future.cancel()
-        if errors:
-            raise _explained(errors, jobs)
+        if self._errors:
+            raise _explained(self._errors, jobs)
+
+    def _submit(self, row: int, call: Callable[..., Any], job: tuple[Any, Any]) -> None:
+        assert self._host.executor is not None
+        try:
+            self._running[self._host.executor.submit(call, *job)] = row
+        except futures.BrokenExecutor as error:
+            if not self._running:
+                raise
+            self._errors[row] = error
+
+    def _collect(self, deadline: float) -> None:
+        seconds = min(max(deadline - time.monotonic(), 0), POLL_SECONDS)
+        for future in futures.wait(self._running, seconds, futures.FIRST_COMPLETED).done:
+            row = self._running[future]
+            try:
+                if error := future.exception():
+                    self._errors[row] = error
+                else:
+                    self._keep(row, future.result())
+            except Exception as error:  # it was cancelled, or returned what cannot be read
+                self._errors[row] = error
+            del self._running[future]
+            self._finished += 1
 
 
 def checked_executor(executor: Any) -> futures.Executor | None:
@@ -127,36 +151,17 @@ def checked_executor(executor: Any) -> futures.Executor | None:
     return executor
 
 
-class Raised(Exception):
-    """Carries the user's exception out of generators, which would swallow a StopIteration."""
-
-    def __init__(self, error: BaseException, x: PyTree = None) -> None:
-        self.error = error
-        if x is not None:
-            error.add_note(f"The candidate was {x!r:.500}")
-
-    @staticmethod
-    def unwrapped() -> contextlib.AbstractContextManager[None]:
-        def reraise(kind: Any, raised: Any, traceback: Any) -> None:
-            if isinstance(raised, Raised):
-                raise raised.error from raised.error.__cause__
-
-        stack: Any = contextlib.ExitStack()
-        stack.push(reraise)
-        return stack
-
-
 def candidates(layout: Layout, rows: Flat) -> list[PyTree]:
     """Each row by itself. A lone integer, flag or option is a plain Python value."""
     columns = layout.structure.flatten_up_to(layout.unflatten(rows.copy()))
-    parts = [
-        [leaf.detail] * len(rows)
-        if leaf.kind == "constant"
-        else column.tolist()
-        if not leaf.shape and leaf.kind not in ("real", "around")
-        else list(column)
-        for leaf, column in zip(layout.leaves, columns, strict=True)
-    ]
+    parts = []
+    for leaf, column in zip(layout.leaves, columns, strict=True):
+        if leaf.kind == "constant":
+            parts.append([leaf.detail] * len(rows))
+        elif leaf.shape or leaf.kind in ("real", "around"):
+            parts.append(list(column))
+        else:
+            parts.append(column.tolist())
     return [layout.structure.unflatten(row) for row in zip(*parts, strict=True)]
 
 
@@ -168,9 +173,9 @@ def _call_all(functions: Functions, x: PyTree, seed: Any) -> Evaluation:
             outputs.append(None)
             continue
         # The user's code may write to x.
-        own = jax.tree.map(lambda a: a.copy() if isinstance(a, np.ndarray) else a, x)
+        copied = jax.tree.map(lambda a: a.copy() if isinstance(a, np.ndarray) else a, x)
         noise = None if seed is None else np.random.default_rng(seed)
-        outputs.append(function(*functions.arguments(own, noise)))
+        outputs.append(function(*functions.arguments(copied, noise)))
         if outputs[-1] is None and role != "objective":
             raise ValueError(f"The {role} returned None. For a candidate that failed, give NaN.")
     return as_evaluation(*outputs)
@@ -180,10 +185,11 @@ def _is_death(error: BaseException) -> bool:
     return isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker"
 
 
-def _explained(errors: dict[int, BaseException], jobs: list[tuple[Any, Any]]) -> Raised:
+def _explained(errors: dict[int, BaseException], jobs: list[tuple[Any, Any]]) -> BaseException:
     row, error = next(iter(errors.items()))
     if not _is_death(error):
-        return Raised(error, jobs[row][0])
+        error.add_note(f"The candidate was {jobs[row][0]!r:.500}")
+        return error
     listed = "\n".join(f"  {jobs[row][0]!r:.500}" for row in sorted(errors))
     kind = type(error) if isinstance(error, futures.BrokenExecutor) else futures.BrokenExecutor
     broken = kind(
@@ -191,4 +197,4 @@ def _explained(errors: dict[int, BaseException], jobs: list[tuple[Any, Any]]) ->
         "design, or run it in a subprocess. With `checkpoint=`, all finished evaluations are kept."
     )
     broken.__cause__ = error
-    return Raised(broken)
+    return broken

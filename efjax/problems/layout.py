@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from efjax.identity.holdings import fingerprint
+from efjax.identity.digests import fingerprint
 from efjax.problems.box import Rows
 from efjax.problems.labels import as_floats, is_pandas, names_in, select
 from efjax.problems.options import as_lookup, gives_index, indices, nearest, warn_of_lookalikes

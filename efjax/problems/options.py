@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from efjax import checks
-from efjax.identity.holdings import fingerprint
+from efjax.identity.digests import fingerprint
 from efjax.trees import is_array
 
 Options = tuple[Any, ...]

@@ -1,6 +1,7 @@
 """What is to be optimised."""
 
 import copy
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import Any, Self
@@ -11,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from efjax import checks
-from efjax.identity.holdings import fingerprint
+from efjax.identity.digests import code_digest, fingerprint
 from efjax.problems.evaluation import (
     OutputSpec,
     Values,
@@ -21,7 +22,7 @@ from efjax.problems.evaluation import (
     total_violation,
 )
 from efjax.problems.functions import Function, Functions, checked_noisy, noise_seeds
-from efjax.problems.host import Host, Raised, checked_executor
+from efjax.problems.host import Host, checked_executor
 from efjax.problems.pymoo import Pymoo
 from efjax.problems.reader import Reader
 from efjax.problems.space import Space
@@ -222,12 +223,9 @@ class Problem:
 
     def _call_python(self, host: Host, rows: np.ndarray, key: PRNGKeyArray | None) -> Values:
         reader, layout = Reader(host.form, self.maximize), self._space.layout
-        rows, seeds = (
-            host.repaired(self.functions, layout, rows),
-            noise_seeds(self.noisy, key, len(rows)),
-        )
-        with Raised.unwrapped():
-            entries = dict(host.evaluate(self.functions, layout, reader, rows, seeds))
+        rows = host.repaired(self.functions, layout, rows)
+        seeds, entries = noise_seeds(self.noisy, key, len(rows)), {}  # type: ignore[var-annotated]
+        host.evaluate(self.functions, layout, reader, rows, seeds, entries.__setitem__)
         return reader.values([entries[row] for row in range(len(rows))])
 
     def _corner(self, row: Any) -> PyTree:
@@ -237,7 +235,7 @@ class Problem:
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
         limited = self.constraints or self.equalities or (self.host and self.constrained)
-        return f"Problem({name}variables={self.variables}{', constrained' * bool(limited)})"
+        return f"Problem({name}variables={self.variables}{', constrained' if limited else ''})"
 
 
 def checked_tolerance(tolerance: Any) -> Any:
@@ -252,7 +250,9 @@ class _Definition:
     """What is not traced of a problem that is passed to the user's own `jit`."""
 
     def __init__(self, attributes: dict[str, Any]) -> None:
-        self.attributes, self._digest = attributes, fingerprint(attributes)
+        self.attributes = attributes
+        rest = {name: value for name, value in attributes.items() if name not in Functions._fields}
+        self._digest = fingerprint([rest, attributes["noisy"]], addresses=False)
 
     def __hash__(self) -> int:
         return hash(self._digest)
@@ -261,9 +261,25 @@ class _Definition:
         return isinstance(other, _Definition) and self._digest == other._digest
 
 
+def _computation(problem: Problem) -> str:
+    """A digest of what the functions compute, so that `jit` sees a change in their data."""
+    functions = problem.functions._replace(args=None)
+    try:
+        if not problem.host:
+            with warnings.catch_warnings(action="ignore"):  # the run gives them
+                objective = problem.traced().with_args([])
+            opaque = fingerprint(objective.trace.opaque)
+            return objective.fingerprint() + opaque + code_digest(list(functions[:4]))
+    except Exception:  # the `args` may have an axis for `vmap`; any real fault shows in the run
+        pass
+    return repr(list(map(id, functions[:4])))
+
+
 def _register(cls: type[Problem]) -> None:
     def flatten(problem: Problem) -> tuple[list[Any], _Definition]:
-        rest = dict(sorted((vars(problem) | {"_space": problem.space}).items()))
+        rest = vars(problem) | {"_space": problem.space}
+        # A problem that JAX has rebuilt keeps its digest, as its leaves may be anything.
+        rest["_computation"] = rest.get("_computation") or _computation(problem)
         return [rest.pop(name) for name in _TRACED], _Definition(rest)
 
     def unflatten(rest: _Definition, children: Any) -> Problem:

@@ -16,7 +16,7 @@ from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from efjax import checks
-from efjax.identity.holdings import array_label, checksum
+from efjax.identity.digests import array_label, checksum
 from efjax.identity.traces import trace_digest
 from efjax.problems import jaxprs, meshes
 from efjax.problems.evaluation import OutputSpec, Values, as_evaluation

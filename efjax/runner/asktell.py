@@ -1,30 +1,28 @@
 """Optimisation whose evaluations are made elsewhere."""
 
+import contextlib
 import copy
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import ArrayLike, Int, PyTree
 
 from efjax import checks
 from efjax.framework.algorithm import Algorithm
-from efjax.optimizer.setup import Setup
 from efjax.problems.evaluation import Evaluation, as_evaluation
 from efjax.problems.labels import has_labels, rows_by_index
 from efjax.problems.problem import Problem
 from efjax.problems.reader import Entry, Reader
 from efjax.results.result import Result
-from efjax.runner.checkpoints import stored
-from efjax.runner.checkpoints.arrays import keys_as_array
-from efjax.runner.checkpoints.checkpoint import Checkpoint
+from efjax.runner.checkpoint import Checkpoint
 from efjax.runner.diagnostics import warn_about
-from efjax.runner.host.desk import Batch, Desk
-from efjax.runner.memory import refuse_if_too_large
+from efjax.runner.evaluations import Batch
+from efjax.runner.memory import host_bytes, refuse_if_too_large
 from efjax.runner.plan import MOST_EVALUATIONS, make_plan, seed_list
-from efjax.runner.runs import Run, to_result
+from efjax.runner.python_backend import PythonBackend
+from efjax.runner.runs import Run
 from efjax.storage import FileFormatError, Path
 
 
@@ -66,56 +64,53 @@ class AskTell:
             noisy=noisy,
             **options,
         )
-        (seed,), file = seed_list([seed]), None if checkpoint is None else stored.read(checkpoint)
-        hint = None if evaluations is None else checks.whole("evaluations", evaluations)
-
-        def amend(setup: Setup) -> Setup:
-            return stored.as_begun(dataclasses.replace(setup, evaluations=hint), file)
-
-        self._plan = make_plan(
-            problem,
-            algorithm,
-            MOST_EVALUATIONS,
-            initial,
-            None,
-            initial_values,
-            amend=amend,
-            told=True,
+        starts = {"initial": initial, "initial_values": initial_values}
+        plan = make_plan(problem, algorithm, MOST_EVALUATIONS, verify=False, told=True, **starts)
+        plan = plan.planned_for(
+            None if evaluations is None else checks.whole("evaluations", evaluations)
         )
-        refuse_if_too_large(self._plan, 1, None, open_ended=True)
-        self._desk = Desk(self._plan.setup, jax.local_devices()[0], source="tell() got")
-        self._run = Run(seed, self._plan.search, ledger=self._desk.new_ledger())
-        self._batch: Batch | None = None
-        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, self._plan, file)
-        if self._checkpoint and file:
-            self._resume(self._checkpoint, file)
+        self._checkpoint = file = None if checkpoint is None else Checkpoint(checkpoint, plan)
+        plan, (seed,) = file.plan if file else plan, seed_list([seed])
+        refuse_if_too_large(plan, 1, host_bytes(), open_ended=True)
+        run = Run(seed, plan.search.algorithm.member_names)
+        if file and (stored := file.header.get("seed", seed)) != seed:
+            raise FileFormatError(
+                f"{file.path} is the checkpoint of seed {stored}, not of {seed}. Repeat that seed, "
+                "or use another path."
+            )
+        run, reader = (file.resume(run), file.reader) if file else (run, None)
+        self._backend = PythonBackend(plan, [run], None, reader)
+        self._backend.reader.source = "tell() got"
+        if file and file.header.get("asked") and self._batch is None:  # it did not hold the batch
+            self._backend.runs[0] = self._backend.propose(self._run, whole=True)[0]
 
     @property
     def evaluations(self) -> int:
         """How many candidates have been told."""
-        return len(self._ledger.places) - self._ledger.free
+        return len(self._run.evaluations) - self._run.evaluations.free
 
     @property
     def pending(self) -> Int[np.ndarray, " k"]:
         """The numbers of the batch's rows whose values are still awaited."""
-        keys, told = self._batch.keys if self._batch else (), self._ledger.places
+        keys, told = self._batch.keys if self._batch else (), self._run.evaluations.places
         return np.array([row for row, key in enumerate(keys) if key not in told], int)
 
     def ask(self) -> PyTree:
         """The next batch, as NumPy arrays. Until all of it is told, this returns it again."""
-        if self._batch is None:
-            run, batch = self._run, self._desk.propose(self._run, whole=True)
-            if not batch.keys:  # the starts came with their values, and fill the first population
-                run = self._desk.absorb(run, batch)
-                batch = self._desk.propose(run, whole=True)
-            self._commit(run, batch)
-            if batch.repeats and self._desk.replaces:
-                checks.warn(
-                    f"The space is used up: {batch.repeats} of these {len(batch.keys)} candidates "
-                    "have been asked for before. Once they are told, `result()` has the answer."
-                )
+        backend, repeats = self._backend, 0
+        if not len(self.pending):
+            with self._transaction():
+                # A first batch is empty if the starts came with their values and fill a population.
+                while not len(self.pending):
+                    run = backend.absorb(self._run) if self._run.pending else self._run
+                    backend.runs[0], repeats = backend.propose(run, whole=True)
         assert self._batch is not None
-        return self._plan.setup.space.layout.unflatten(self._batch.rows.copy())
+        if repeats and backend.replaces_repeats:
+            checks.warn(
+                f"The space is used up: {repeats} of these {len(self._batch.keys)} candidates have "
+                "been asked for before. Once they are told, `result()` has the answer."
+            )
+        return backend.plan.setup.space.layout.unflatten(self._batch.x.copy())
 
     def tell(self, f: Any, g: Any = None, h: Any = None, rows: ArrayLike | None = None) -> None:
         """The objectives of the batch in its order, with its inequalities and equalities if any.
@@ -130,37 +125,46 @@ class AskTell:
         """
         if self._batch is None:
             raise RuntimeError("No batch is waiting for its values. Call ask() before tell().")
-        batch, ledger, before = self._batch, self._ledger, self._desk.reader
-        reader, length = copy.copy(before), len(ledger.places)
-        told = self._read(reader, as_evaluation(f, g, h), rows)
-        try:
-            self._desk.reader = reader
-            for row, entry in told:
-                ledger.add(batch.keys[row], entry)
-            if len(told) < len(batch.keys) and len(self.pending):
-                self._commit(self._run, batch)
-            else:
-                self._commit(self._desk.absorb(self._run, batch), None)
-        except BaseException:
-            ledger.cut(length)
-            self._desk.reader = before
-            raise
+        backend = self._backend
+        with self._transaction():
+            for row, entry in self._read(backend.reader, as_evaluation(f, g, h), rows):
+                backend.keep(self._run, row, entry)
+            backend.settle()
+            if not len(self.pending):
+                backend.runs[0] = backend.absorb(self._run)
 
     def result(self) -> Result:
         """The answer so far, with no leading axes. It takes in a batch that is told in part."""
-        run = self._run
-        if self._batch is not None and len(self.pending) < len(self._batch.keys):
-            run = self._desk.absorb(run, self._batch)
-        if not run.begun:
+        if (result := self._backend.result()) is None:
             raise RuntimeError("There is no result before the first tell().")
-        run = self._desk.reported(run).but(reason="evaluations")
-        result = to_result(self._plan, [run])[0]
-        warn_about(result, self._plan)
+        result = dataclasses.replace(result, ending=None)[0]  # and with no origin: nothing is known
+        warn_about(result, self._backend.plan)
         return result
 
     @property
-    def _ledger(self) -> Any:
-        return self._run.ledger
+    def _run(self) -> Run:
+        return self._backend.runs[0]
+
+    @property
+    def _batch(self) -> Batch | None:
+        """The one that the user has been given."""
+        return self._run.pending if self._run.pending and self._run.pending.keys else None
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[None]:
+        """Saves the block's changes. If anything fails, this object stays as it was."""
+        backend, checkpoint = self._backend, self._checkpoint
+        before = vars(backend) | {"runs": list(backend.runs), "reader": copy.copy(backend.reader)}
+        told = len(self._run.evaluations)
+        try:
+            with checkpoint.locked() if checkpoint else contextlib.nullcontext():
+                yield
+                if checkpoint:
+                    checkpoint.save(backend, may_append=True, seed=self._run.seed)
+        except BaseException:
+            vars(backend).update(before)
+            self._run.evaluations.cut(told)
+            raise
 
     def _read(self, reader: Reader, values: Evaluation, rows: Any) -> list[tuple[int, Entry]]:
         pending, index = self.pending, getattr(values.f, "index", ())
@@ -184,41 +188,6 @@ class AskTell:
                 raise ValueError(f"Row {row} {fault}. Tell each of `pending` once: {pending}.")
             waiting.remove(row)
         return numbers
-
-    def _resume(self, checkpoint: Checkpoint, file: stored.Stored) -> None:
-        if (seed := file.header.get("seed", self._run.seed)) != self._run.seed:
-            raise FileFormatError(
-                f"{checkpoint.path} is the checkpoint of seed {seed}, not of {self._run.seed}. "
-                "Repeat that seed, or use another path."
-            )
-        self._desk.reader = checkpoint.reader(self._desk.reader)
-        self._run = checkpoint.runs.get(seed, self._run)
-        if file.header.get("asked"):
-            # Asking again gives the state that awaits the batch. The batch itself is the stored
-            # one: another device or JAX might breed other candidates than those being measured.
-            self._batch = self._desk.propose(self._run, whole=True)
-            if "batch/keys" in file.arrays:
-                unit, rows, keys = (file.arrays[f"batch/{name}"] for name in Batch._fields[:3])
-                self._batch = self._batch._replace(
-                    unit=unit, rows=rows, keys=list(map(bytes, keys))
-                )
-
-    def _commit(self, run: Run, batch: Batch | None) -> None:
-        """Save first: if that fails, this object stays as it was."""
-        self._desk.settle()
-        if self._desk.setup is not self._plan.setup:
-            self._plan = dataclasses.replace(self._plan, setup=self._desk.setup)
-        if checkpoint := self._checkpoint:
-            reader = self._desk.reader
-            notes = {"seed": run.seed, "settled": reader.settled, "labels": reader.labels}
-            checkpoint.header |= notes | {"asked": batch is not None}
-            parts = () if batch is None else (batch.unit, batch.rows, keys_as_array(batch.keys))
-            checkpoint.extras = {
-                f"batch/{n}": a for n, a in zip(Batch._fields, parts, strict=False)
-            }
-            checkpoint.plan = self._plan
-            checkpoint.update([self._desk.conformed(run)], now=True)
-        self._run, self._batch = run, batch
 
 
 def _told_by_the_user() -> None:

@@ -20,7 +20,12 @@ MOST_NAMED = 5  # constraints
 def warn_about(result: Result, plan: Plan) -> None:
     warn_about_plan(plan)
     algorithm = plan.search.algorithm
-    for message in (*_outcome(result), *_scales(result, algorithm), *_coarse(result, plan)):
+    for message in (
+        *_outcome(result),
+        *_scales(result, algorithm),
+        *_coarse(result, plan),
+        *_flat(result, plan),
+    ):
         checks.warn(message)
 
 
@@ -64,8 +69,8 @@ def _missed(result: Result, empty: Any) -> str:
     closest = runs[runs.sum(axis=1).argmin()]
     order = [at for at in np.argsort(-closest) if closest[at] > 0]
     named = ", ".join(f"{result.constraints[at]} by {closest[at]:.3g}" for at in order[:MOST_NAMED])
-    more = f", and {len(order) - MOST_NAMED} more" * (len(order) > MOST_NAMED)
-    return f" The best row misses {named}{more}." * bool(order)
+    more = f", and {len(order) - MOST_NAMED} more" if len(order) > MOST_NAMED else ""
+    return f" The best row misses {named}{more}." if order else ""
 
 
 def _coarse(result: Result, plan: Plan) -> Iterator[str]:
@@ -109,11 +114,32 @@ def _scales(result: Result, algorithm: Algorithm) -> Iterator[str]:
             "The front has shrunk to one point. If the objectives differ much in scale, "
             f"{algorithm.name} sees only the largest: pass `normalize=True` to it."
         )
-    size = np.abs(f).max(axis=0)
-    coarse = (size > 1e4) & (ranges < COARSE_STEPS * np.spacing(size))
-    if f.dtype == np.float32 and coarse.any():
+
+
+def _flat(result: Result, plan: Plan) -> Iterator[str]:
+    """An objective whose whole front lies within a few of the steps of float32."""
+    f, valid = np.asarray(result.f, np.float64), np.asarray(result.valid)
+    if not valid.any() or f.shape[-1] < 2 or plan.search.signs.dtype != np.float32:
+        return
+    size, finite = np.abs(f[valid]).max(axis=0), np.nonzero(np.isfinite(f).all(axis=-1))
+    flat = np.ptp(f[valid], axis=0) < COARSE_STEPS * np.spacing(
+        np.minimum(size, 1e38).astype(np.float32)
+    )
+    if not flat.any():
+        return
+    if plan.setup.python:  # its values may have been shifted, and then the search has parted them
+        front = f[valid][:, flat].T
+        is_parted = any(len(np.unique(a)) > 2 * len(np.unique(a.astype(np.float32))) for a in front)
+        flat &= (size > 1e4) & (not is_parted)
+    else:  # a front may well be one point, but then its rows lie together
+        box, x = plan.setup.space.box, plan.setup.space.layout.flatten(rows_of(result.x, finite))
+        are_apart = np.median(np.ptp(x, axis=0) - 0.01 * abs(box.upper - box.lower)) > 0
+        # A constant or a count is exact, unless it has swallowed all the rest.
+        is_rounded = (np.ptp(f[finite], axis=0) > 0) & np.any(f[finite] % 1, axis=0)
+        flat &= (size > 1e4) | (are_apart & (is_rounded | (flat.all() & (size > 100))))
+    if flat.any():
         yield (
-            f"Objective {np.argmax(coarse) + 1} varies too little for its size "
-            f"({size[coarse][0]:.3g}) in float32. Subtract a constant from it, or enable x64 with "
+            f"Objective {np.argmax(flat) + 1} varies too little for its size ({size[flat][0]:.3g}) "
+            "in float32. Subtract a constant from it, or enable x64 with "
             "jax.config.update('jax_enable_x64', True)."
         )

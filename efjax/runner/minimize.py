@@ -1,7 +1,6 @@
 """Many runs, over whatever the machine has."""
 
 import contextlib
-import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -9,20 +8,20 @@ import jax
 from jaxtyping import PyTree
 
 from efjax.framework.algorithm import Algorithm
-from efjax.identity.holdings import unchanged
-from efjax.optimizer.setup import Setup
+from efjax.problems.meshes import mesh_set_aside
 from efjax.problems.problem import Problem
 from efjax.results.result import Result
-from efjax.runner import processes, watching
-from efjax.runner.bar import progress_bar, saying
-from efjax.runner.checkpoints import stored
-from efjax.runner.checkpoints.checkpoint import Checkpoint
+from efjax.runner import processes
+from efjax.runner.checkpoint import Checkpoint
 from efjax.runner.diagnostics import warn_about
-from efjax.runner.driver import Driver
-from efjax.runner.host.driver import HostDriver
+from efjax.runner.engines import Inputs
+from efjax.runner.jax_backend import JaxBackend
+from efjax.runner.loop import Backend, Observer, drive
 from efjax.runner.memory import available_bytes, refuse_if_too_large
-from efjax.runner.plan import MOST_EVALUATIONS, Plan, make_plan, origin, seed_list
-from efjax.runner.runs import Run, delivered, to_result
+from efjax.runner.observers import Bar, Callback, Patience, Seconds, Snapshots
+from efjax.runner.plan import MOST_EVALUATIONS, Plan, make_plan, seed_list
+from efjax.runner.python_backend import PythonBackend
+from efjax.runner.runs import Run, delivered
 from efjax.storage import FileFormatError, Path
 from efjax.trees import is_traced
 
@@ -48,6 +47,7 @@ def minimize(
     snapshot_every: int | None = None,
     devices: Sequence[jax.Device] | None = None,
     memory: int | None = None,
+    verify: bool = True,
 ) -> Result:
     """A Pareto front for each seed, spread over all cores, devices and hosts.
 
@@ -68,37 +68,33 @@ def minimize(
         progress: Whether to show a bar. By default a terminal or notebook gets one on long runs.
         checkpoint: A file to save to, and to resume from if it exists.
         snapshot_every: Keep the front in `history` about once in so many evaluations.
-        devices: By default all that JAX has.
+        devices: By default all that JAX has; for a Python objective, the CPU.
         memory: The bytes to use on a device at most; by default what is free. Seeds that do not
             fit together run in groups, and then candidates in chunks.
+        verify: Before the values in a checkpoint or in an `initial` result are trusted, call a
+            Python objective on one of their rows, once or twice and outside the budget.
     """
-    watch, named = watching.Watch(callback, seconds, patience), seed_list(seeds)
-    chosen = processes.device_list(devices)
-    processes.gather(0, chosen)  # the leader may still be writing for an earlier call
-    file = None if checkpoint is None else stored.read(checkpoint)
+    # In the order in which they look, so that a callback sees why the others have ended a run.
+    stops = {Patience: patience, Seconds: seconds, Callback: callback}
+    observers = [kind(setting) for kind, setting in stops.items() if setting is not None]
+    named = seed_list(seeds)
     endless = seconds is not None and evaluations is getattr(problem, "evaluations", 0) is None
-
-    def amend(setup: Setup) -> Setup:
-        if endless:
-            setup = dataclasses.replace(setup, evaluations=None if setup.python else AMPLE)
-        return stored.as_begun(setup, file)
-
-    budget = MOST_EVALUATIONS if endless else evaluations
-    with processes.without_mesh():
+    with mesh_set_aside():
         plan = make_plan(
-            problem, algorithm, budget, initial, snapshot_every, initial_values, record, amend
+            problem,
+            algorithm,
+            MOST_EVALUATIONS if endless else evaluations,
+            initial=initial,
+            initial_values=initial_values,
+            snapshot_every=snapshot_every,
+            record=record,
+            verify=verify,
         )
+        if endless:
+            plan = plan.planned_for(None if plan.setup.python else AMPLE)
         if is_traced((plan.objective, plan.search)):
             raise TypeError("`minimize` cannot be traced. Under jit, vmap or grad, use efjax.run.")
-        open_ended = endless or (seconds is not None and not record)
-        refuse_if_too_large(plan, len(named), available_bytes(chosen, memory), open_ended)
-        store = (
-            None
-            if checkpoint is None
-            else Checkpoint(checkpoint, plan, file, processes.leads(chosen))
-        )
-        runs = [Run(seed, plan.search) for seed in named]
-        result = execute(plan, runs, progress, store, chosen, memory, watch)
+        result = execute([plan], named, observers, checkpoint, progress, devices, memory)
         warn_about(result, plan)
         return delivered(plan, result)
 
@@ -111,54 +107,84 @@ def last_result() -> Result:
 
 
 def execute(
-    plan: Plan,
-    runs: list[Run],
+    plans: list[Plan],
+    seeds: list[int],
+    observers: Sequence[Observer] = (),
+    path: Path | None = None,
     progress: bool | None = None,
-    checkpoint: Checkpoint | None = None,
     devices: Sequence[jax.Device] | None = None,
     memory: int | None = None,
-    watch: watching.Watch | None = None,
+    strict: bool = False,
 ) -> Result:
-    """Finish runs whose searches differ from the plan's in numbers alone, for a result in NumPy."""
-    chosen, before = processes.device_list(devices), origin(plan.problem, plan.objective)
+    """The runner's one entry: a run for each plan and seed, along one axis and in NumPy.
+
+    Args:
+        plans: They differ in numbers alone, so their runs share their programs.
+        observers: Those besides the snapshots, the checkpoint and the bar.
+        path, strict: Those of a `Checkpoint`.
+    """
+    plan, chosen = plans[0], processes.device_list(devices)
+    processes.gather(0, chosen)  # the leader may still be writing for an earlier call
+    checkpoint = None if path is None else Checkpoint(path, plan, processes.leads(chosen), strict)
+    plan = checkpoint.plan if checkpoint else plan
+    plan.refuse_if_too_short()
+    is_timed = any(observer.deadline < Observer.deadline for observer in observers)
+    open_ended = plan.is_open_ended or (is_timed and not plan.record)
+    available = None if plan.setup.python and devices is None else available_bytes(chosen, memory)
+    refuse_if_too_large(plan, len(plans) * len(seeds), available or memory, open_ended)
+    runs = _runs(plans, plan, seeds, checkpoint, chosen)
+    bar = Bar(progress, None if plan.is_open_ended else len(runs) * plan.evaluations)
+    with bar.bar, checkpoint.locked() if checkpoint else contextlib.nullcontext():
+        with bar.saying("compiling"):
+            if plan.setup.python:
+                reader = checkpoint and checkpoint.reader
+                backend: Backend = PythonBackend(plan, runs, devices and chosen, reader)  # type: ignore[arg-type]
+            else:
+                backend = JaxBackend(plan, runs, chosen, memory, keeps_states=bool(checkpoint))
+        bar.bar.update(sum(run.spent for run in runs))
+        snapshots = [Snapshots()] if plan.snapshot_every else []
+        saving = [checkpoint] if checkpoint else []
+        _finish(backend, [*snapshots, *observers, *saving, bar], checkpoint)
+    if (result := backend.result()) is None:
+        raise TimeoutError("`seconds` ran out before any evaluation had finished. Give more.")
+    return result
+
+
+def _runs(
+    plans: list[Plan],
+    plan: Plan,
+    seeds: list[int],
+    checkpoint: Checkpoint | None,
+    devices: list[jax.Device],
+) -> list[Run]:
+    members = plan.search.algorithm.member_names
+    if len(plans) > 1:
+        sweeps_args = any(other.problem is not plan.problem for other in plans)
+        inputs = (Inputs(p.search, p.objective.args if sweeps_args else None) for p in plans)  # type: ignore[union-attr]
+        return [Run(seed, members, each) for each in inputs for seed in seeds]
+    runs = [Run(seed, members) for seed in seeds]
     if checkpoint:
-        runs = _resumed(checkpoint, runs, chosen)
-    if plan.setup.python:  # each process makes these runs by itself
-        chosen = [device for device in chosen if device.process_index == jax.process_index()]
-
-    def result() -> Result:
-        held = unchanged(before, origin(plan.problem, None)) if plan.setup.python else before
-        return to_result(driver.plan, driver.reported()).with_origin(held)
-
-    total = len(runs) * plan.evaluations if not plan.is_open_ended else None
-    with progress_bar(progress, total) as bar:
-        driver = (HostDriver if plan.setup.python else Driver)(plan, runs, chosen, bar, checkpoint)
-        with saying(bar, "compiling"):
-            driver.prepare(memory)
-        bar.update(sum(int(run.spent()[-1]) for run in runs if run.begun))
-        _broken_off.clear()
-        try:
-            (watch or watching.Watch()).finish(driver)
-        except BaseException as error:
-            watching.end(driver, "interrupted")
-            with contextlib.suppress(Exception):  # it must not hide the first error
-                _broken_off.append(delivered(plan, result()))
-                error.add_note("efjax.last_result() has the result so far.")
-            raise
-        finally:
-            if checkpoint:
-                checkpoint.close()
-        if not driver.reported():
-            raise TimeoutError("`seconds` ran out before any evaluation had finished. Give more.")
-        return result()
-
-
-def _resumed(checkpoint: Checkpoint, runs: list[Run], devices: list[jax.Device]) -> list[Run]:
-    runs = list(map(checkpoint.resume, runs))
-    stage = sum(run.generations + run.begun for run in runs)
-    if len(set(processes.gather(stage, devices))) > 1:
-        raise FileFormatError(
-            f"The processes see different files at {checkpoint.path}. Put it on storage that they "
-            "share."
-        )
+        runs = list(map(checkpoint.resume, runs))
+        if len(set(processes.gather(sum(run.charged for run in runs), devices))) > 1:
+            raise FileFormatError(
+                f"The processes see different files at {checkpoint.path}. Put it on storage that "
+                "they share."
+            )
     return runs
+
+
+def _finish(backend: Backend, observers: list[Observer], checkpoint: Checkpoint | None) -> None:
+    """Drives the runs to their ends. Whatever breaks them off, what they have found is kept."""
+    _broken_off.clear()
+    try:
+        drive(backend, observers)
+    except BaseException as error:
+        backend.end("interrupted")
+        with contextlib.suppress(Exception):  # it must not hide the first error
+            if (result := backend.result()) is not None:
+                _broken_off.append(delivered(backend.plan, result))
+                error.add_note("efjax.last_result() has the result so far.")
+        raise
+    finally:
+        if checkpoint:
+            checkpoint.flush(backend)

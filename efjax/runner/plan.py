@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,13 @@ from jaxtyping import PyTree
 
 from efjax import algorithms, checks
 from efjax.framework.algorithm import Algorithm
-from efjax.identity.holdings import Holdings, array_label, holdings
 from efjax.optimizer.search import Search
 from efjax.optimizer.setup import Setup, default_population
 from efjax.optimizer.starts import Starts
 from efjax.problems.problem import Problem
 from efjax.problems.traced import Objective
 from efjax.results.runs import Runs
+from efjax.runner.identity import Identity
 
 DEFAULT_GENERATIONS = 250
 MOST_EVALUATIONS = 2**31 - 1  # they are counted in 32 bits
@@ -26,12 +26,15 @@ MOST_SEEDS = 1_000_000  # in one call
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
+    """A request for some runs, apart from their seeds and from what may stop them early."""
+
     problem: Problem
     objective: Objective | None  # what a JAX problem computed when the plan was made
     setup: Setup
     budget: int
     snapshot_every: int | None = None
     record: bool = False
+    verify: bool = True
 
     @property
     def search(self) -> Search:
@@ -46,6 +49,14 @@ class Plan:
         return self.search.spent(self.generations)
 
     @property
+    def extras(self) -> Any:
+        """A pytree with the structure of what each row carries along."""
+        if self.objective is None:
+            return {"aux": 0}  # its place among the evaluations
+        structure = self.objective.trace.structure
+        return structure.unflatten(range(structure.num_leaves)).extras
+
+    @property
     def is_open_ended(self) -> bool:
         """Whether only the clock ends it."""
         return self.budget == MOST_EVALUATIONS
@@ -55,22 +66,34 @@ class Plan:
         """In generations."""
         return self.snapshot_every and max(round(self.snapshot_every / self.search.slots), 1)
 
+    def planned_for(self, evaluations: int | None) -> "Plan":
+        """The same, with an algorithm that expects another budget, or none."""
+        return dataclasses.replace(
+            self, setup=dataclasses.replace(self.setup, evaluations=evaluations)
+        )
+
+    def refuse_if_too_short(self) -> None:
+        if self.budget < (first := self.search.first_size):
+            remedy = "fewer rows" if first <= len(self.search.initial) else "a smaller `population`"
+            raise ValueError(
+                f"evaluations={self.budget} does not cover the first population of {first}. "
+                f"Give at least {first} evaluations, or {remedy}."
+            )
+
 
 def make_plan(
     problem: Problem,
     algorithm: Algorithm | str | None,
     evaluations: int | None,
+    *,
     initial: PyTree = None,
-    snapshot_every: int | None = None,
     initial_values: Any = None,
+    snapshot_every: int | None = None,
     record: bool = False,
-    amend: Callable[[Setup], Setup] = lambda setup: setup,
+    verify: bool = True,
     told: bool = False,
 ) -> Plan:
-    """`amend` has the last word on the setup, as a checkpoint must.
-
-    Where values are `told`, nothing is known of the objective.
-    """
+    """The arguments are those of `minimize`. Where values are `told`, there is no objective."""
     if not isinstance(problem, Problem):
         raise TypeError(
             f"`problem` is {problem!r}. Wrap an objective as efjax.Problem(objective, lower, "
@@ -89,40 +112,25 @@ def make_plan(
         raise ValueError(
             f"evaluations={budget} is too many to count. Give at most {MOST_EVALUATIONS:,}."
         )
-    now = origin(problem, objective) if isinstance(initial, Runs) and not told else None
-    starts = Starts.of(problem.exact_space, form, initial, initial_values, now, bool(problem.noisy))
+    is_same = None if told else Identity(problem, objective, verify).has_made
+    noisy = bool(problem.noisy)
     setup = Setup(
-        problem.exact_space,
-        form,
-        None if algorithm is None else chosen,
-        starts,
-        problem.maximize,
-        problem.tolerance,
-        problem.noisy,
-        problem.name,
-        problem.population,
+        space=problem.exact_space,
+        form=form,
+        algorithm=None if algorithm is None else chosen,
+        starts=Starts.of(problem.exact_space, form, initial, initial_values, is_same, noisy),
+        maximize=problem.maximize,
+        tolerance=problem.tolerance,
+        noisy=problem.noisy,
+        name=problem.name,
+        population=problem.population,
         evaluations=budget,
         workers=(problem.host and problem.host.workers) or 1,
     )
-    setup = amend(setup.with_known_form())
-    if budget < (first := setup.search.first_size):
-        remedy = "fewer rows" if first <= len(setup.search.initial) else "a smaller `population`"
-        raise ValueError(
-            f"evaluations={budget} does not cover the first population of {first}. "
-            f"Give at least {first} evaluations, or {remedy}."
-        )
     every = None if snapshot_every is None else checks.whole("snapshot_every", snapshot_every)
-    return Plan(problem, objective, setup, budget, every, bool(record))
-
-
-def origin(problem: Problem, objective: Objective | None) -> Holdings:
-    """What a problem computes: a JAX problem's program, or all that a Python problem holds."""
-    marks = {"tolerance": array_label(problem.tolerance)}
-    if objective is None or objective.trace.opaque:  # a program does not show a callback's data
-        marks |= holdings(**problem.functions._asdict())
-    if objective is None:
-        return marks | {"language": "Python"}
-    return marks | {"language": "JAX", "program": objective.fingerprint()}
+    return Plan(
+        problem, objective, setup.with_known_form(), budget, every, bool(record), bool(verify)
+    )
 
 
 def seed_list(seeds: int | Iterable[int]) -> list[int]:

@@ -2,12 +2,9 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import jax
 import numpy as np
-
-from efjax.problems.meshes import mesh_set_aside
 
 _FAILED = 2**64 - 1
 
@@ -25,11 +22,6 @@ def device_list(devices: Sequence[jax.Device] | None) -> list[jax.Device]:
     if owners not in ({jax.process_index()}, set(range(jax.process_count()))):
         raise ValueError("`devices` must be this process's own, or include some of every process.")
     return chosen
-
-
-def without_mesh() -> Any:
-    """efjax places its programs itself, whatever mesh the user has set for their own."""
-    return mesh_set_aside()
 
 
 def are_several(devices: Sequence[jax.Device]) -> bool:

@@ -7,7 +7,7 @@ how the user's programs compile, and it is found only after tracing, which is a 
 import contextlib
 import functools
 import hashlib
-import inspect
+import itertools
 import os
 import pathlib
 import pickle
@@ -24,11 +24,11 @@ import platformdirs
 from jax.experimental import serialize_executable
 
 from efjax import storage
-from efjax.identity.holdings import checksum, fingerprint
+from efjax.identity.digests import checksum, fingerprint
 
 MOST_BYTES = 500_000_000
+_PROCESSOR_FACTS = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU ", "isa", "cpu\t")
 LOADING = "/efjax/load_program"  # an event of `jax.monitoring`
-_SEARCHING = ("algorithms", "framework", "operators", "selection", "optimizer")
 
 
 def folder() -> pathlib.Path | None:
@@ -51,8 +51,9 @@ def path(device: jax.Device, *identity: Any) -> pathlib.Path | None:
             root.mkdir(0o700, parents=True, exist_ok=True)
             root.chmod(0o700)  # whoever can write here can run code as this user
             if os.name == "nt" or root.stat().st_uid == os.getuid():
-                marks = _installation(), os.environ.get("XLA_FLAGS", ""), _constants(), str(device)
-                return root / f"{checksum(*marks)}{fingerprint(identity)}.program"
+                marks = _installation(), os.environ.get("XLA_FLAGS", ""), str(device)
+                name = checksum(*marks) + fingerprint(repr(identity), addresses=False)
+                return root / f"{name}.program"
     return None
 
 
@@ -83,10 +84,10 @@ def save(file: pathlib.Path, compiled: Future[jax.stages.Compiled]) -> None:
         storage.replace_atomically(
             file, lambda f: f.write(hashlib.sha256(content).digest() + content)
         )
-        room = MOST_BYTES
+        left = MOST_BYTES
         found = [(other.stat(), other) for other in file.parent.glob("*.program*")]
         for stat, other in sorted(found, key=lambda pair: -pair[0].st_mtime):
-            if (room := room - stat.st_size) < 0:
+            if (left := left - stat.st_size) < 0:
                 other.unlink()
 
 
@@ -94,23 +95,17 @@ def save(file: pathlib.Path, compiled: Future[jax.stages.Compiled]) -> None:
 def _installation() -> str:
     """efjax's source, the compiler, and the processor that it compiles for."""
     sources = sorted(pathlib.Path(__file__).parents[1].rglob("*.py"))
-    features: Any = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
     versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
-    machine = platform.machine(), platform.system(), repr(features)
+    machine = platform.machine(), platform.system(), _processor()
     return checksum(*versions, *machine, *(source.read_bytes() for source in sources))
 
 
-def _constants() -> str:
-    """Whoever experiments may have set a constant or patched a function, which no source shows."""
-    found = []
-    for name, module in sorted(sys.modules.copy().items()):
-        if name.startswith("efjax.") and name.split(".")[1] in _SEARCHING:
-            own = [(key, v) for key, v in vars(module).items() if not key.startswith("__")]
-            classes = [v for _, v in own if isinstance(v, type) and v.__module__ == name]
-            own += [item for cls in classes for item in vars(cls).items() if item[0][0] != "_"]
-            found += [value.__code__.co_filename for _, value in own if inspect.isfunction(value)]
-            found += [f"{key}={value!r}" for key, value in own if key.isupper()]
-    return checksum(*(text for text in found if " at 0x" not in text))
+def _processor() -> str:
+    """Its model and all its instruction sets, as unlike machines may share a home folder."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        first = itertools.takewhile(str.strip, lines)
+        return "".join(line for line in first if line.startswith(_PROCESSOR_FACTS))
+    return platform.processor() + platform.node()
 
 
 @functools.cache

@@ -86,10 +86,10 @@ def program(
             compiled.set_result(stored)
             return Program(stored.out_info, compiled)
         # JAX keeps a program as long as its function lives, so each gets a function of its own.
-        own: Any = functools.partial(function, *given)
+        fresh: Any = functools.partial(function, *given)
         inner = given[0] if given else None  # a step that `function` maps names the program
-        own.__name__ = getattr(inner, "__name__", function.__name__)
-        lowered = jax.jit(own, compiler_options=options).lower(*shapes)
+        fresh.__name__ = getattr(inner, "__name__", function.__name__)
+        lowered = jax.jit(fresh, compiler_options=options).lower(*shapes)
         pool = ThreadPoolExecutor(1, "efjax-compile")
         compiled = pool.submit(in_this_precision(lowered.compile))
         if path:

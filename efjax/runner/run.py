@@ -9,9 +9,9 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, UInt32
 
 from efjax import random
 from efjax.framework.algorithm import Algorithm
-from efjax.optimizer.generations import advance, start
 from efjax.optimizer.labels import Labels
 from efjax.optimizer.search import Report, RunState, Search, Seed, keys
+from efjax.optimizer.step import Evaluator, Step, generation, start
 from efjax.problems.problem import Problem
 from efjax.problems.traced import Objective
 from efjax.results.result import Result
@@ -19,7 +19,8 @@ from efjax.results.runs import History
 from efjax.runner import memory
 from efjax.runner.diagnostics import warn_about_plan
 from efjax.runner.envelope import differentiable
-from efjax.runner.plan import make_plan, origin
+from efjax.runner.identity import Identity
+from efjax.runner.plan import make_plan
 from efjax.runner.programs import jitted
 from efjax.trees import is_traced, plain_keys
 
@@ -40,9 +41,11 @@ def run(
     right for functions of the whole front, such as its hypervolume, and not for a single row. `x`
     has no derivative: differentiating it gives NaN, never a silent zero.
     """
-    plan = make_plan(problem, algorithm, evaluations, initial, snapshot_every, initial_values)
+    starts = {"initial": initial, "initial_values": initial_values}
+    plan = make_plan(problem, algorithm, evaluations, snapshot_every=snapshot_every, **starts)
     if plan.objective is None:
         raise TypeError("`run` needs an objective that JAX can trace. Use efjax.minimize.")
+    plan.refuse_if_too_short()
     memory.refuse_if_too_large(plan, runs=1, available=None)
     warn_about_plan(plan)
     search, seed, period = plan.search, random.checked_words(key), plan.snapshot_period
@@ -55,32 +58,37 @@ def run(
     data = fixed[0].box, fixed[0].tolerance, fixed[1]
     signature = jitted(_signature, jax.tree.leaves(plain_keys(data)))
     result = Labels.of(plan.setup).result(report, spent[-1], history, signature=signature)
-    return result if is_traced(data) else result.with_origin(origin(problem, plan.objective))
+    if is_traced(data):
+        return result
+    return result.with_origin(Identity(problem, plan.objective).record())
 
 
 def _search(
     generations: int, period: int | None, search: Search, objective: Objective, seed: Seed
 ) -> tuple[Report, Float[Array, "generations members"], tuple[Array, Array] | None]:
-    progress, _ = start(search, objective, seed)
-    if period is None:
-        progress, step = advance(search, objective, progress, generations)
-        return search.report(progress), step.shares, None  # type: ignore[return-value]
+    evaluate = Evaluator(search.box, objective)  # type: ignore[arg-type]
 
-    def snapshot(progress: RunState) -> tuple[Array, Array]:
-        report = search.report(progress)
+    def advance(state: RunState, length: int) -> tuple[RunState, Step]:
+        """A loop of known length, during which a GPU never waits for the host."""
+        return jax.lax.scan(lambda s, _: generation(search, evaluate, s), state, length=length)
+
+    def snapshot(state: RunState) -> tuple[Array, Array]:
+        report = search.report(state)
         return report.f, report.valid
 
-    def stretch(progress: RunState, _: None) -> tuple[RunState, Any]:
-        following, step = advance(search, objective, progress, period)
-        return following, (step.shares, snapshot(progress))
+    def stretch(state: RunState, _: None) -> tuple[RunState, Any]:
+        following, step = advance(state, period or 0)
+        return following, (step.shares, snapshot(state))
 
-    progress, (shares, earlier) = jax.lax.scan(stretch, progress, length=generations // period)
-    snapshots = jax.tree.map(
-        lambda a, b: jnp.concatenate([a, b[None]]), earlier, snapshot(progress)
-    )
-    progress, rest = advance(search, objective, progress, generations % period)
-    shares = jnp.concatenate([shares.reshape(-1, shares.shape[-1]), rest.shares])  # type: ignore[list-item]
-    return search.report(progress), shares, snapshots
+    state, _ = start(search, evaluate, seed)
+    earlier, snapshots = [], None
+    if period:
+        state, (shares, taken) = jax.lax.scan(stretch, state, length=generations // period)
+        snapshots = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), taken, snapshot(state))
+        earlier, generations = [shares.reshape(-1, shares.shape[-1])], generations % period
+    state, rest = advance(state, generations)
+    report = search.report(state)._replace(good_rows=None)
+    return report, jnp.concatenate([*earlier, rest.shares]), snapshots  # type: ignore[list-item]
 
 
 def _signature(arrays: list[Array]) -> UInt32[Array, ""]:
@@ -89,10 +97,6 @@ def _signature(arrays: list[Array]) -> UInt32[Array, ""]:
     for array in arrays:
         numbers = jnp.stack([jnp.real(array), jnp.imag(array)]).astype(jnp.float32)
         words = jax.lax.bitcast_convert_type(numbers, jnp.uint32)
-        total = random.mix(
-            total
-            + random.mix(words ^ random.bits(random.threefry(None), words.shape)).sum(
-                dtype=jnp.uint32
-            )
-        )
+        salts = random.bits(random.threefry(None), words.shape)
+        total = random.mix(total + random.mix(words ^ salts).sum(dtype=jnp.uint32))
     return total

@@ -1,112 +1,120 @@
-"""A search's steps, each compiled by itself. They depend on shapes alone, not on any objective."""
+"""A search whose methods are compiled programs. They depend on shapes, not on an objective."""
 
+import contextlib
 import copy
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float, UInt32
 
-from efjax.identity.settings import foreign_parts
-from efjax.optimizer.search import Report, Search, Seed, Unit, keys, next_keys
+from efjax.identity.settings import has_foreign_parts
+from efjax.optimizer.search import Noise, Report, Search, Seed, Unit
 from efjax.problems.evaluation import Values
-from efjax.runner.groups import for_each, widened
-from efjax.runner.packing import Packed, Packing
-from efjax.runner.programs import Program, program
+from efjax.results.runs import Log
+from efjax.runner.packing import Arrays, Packed, Packing
+from efjax.runner.placement import Function, Placement
+from efjax.runner.programs import Program
 
-Noise = UInt32[Array, " 2"]  # the words of the key for a batch's evaluations
-Arrays = list[Any]
 SEED: Any = np.zeros(2, np.uint32)  # for its shape
 
 
 class Steps:
-    """For any search like the one given. Searches and their progress are `Packed`.
+    """Stands in for a `Search` in `start` and `generation`, for any search like the one given.
 
-    With a `room`, they are those of a group of runs, all with a leading axis; see `of`.
+    Its states are `Packed`. Each program is compiled at its first call.
     """
 
-    def __init__(self, search: Search, device: jax.Device, room: int | None = None) -> None:
-        self._search, self._device, self._room = Packed.of(search), device, room
-        self._lasting = not any(foreign_parts(search.algorithm))
-        self._count: tuple[Any, ...] = (np.int32(0),) if room else ()
-        self._skip = np.zeros(room or (), np.int32)
-        own = self._search.arrays, SEED
-        self._inputs = widened(own, room) if room else own
-        self._first = self._program(_first, *self._inputs)
+    def __init__(self, search: Search, placement: Placement, merges: bool = True) -> None:
+        packed = Packed.of(search, merges)
+        self.algorithm, self.placement, self.packing = search.algorithm, placement, packed.packing
+        self.search, self.count = packed.arrays, None
+        self.programs: dict[Any, Program] = {}
+        self._lasting, self._dry = not has_foreign_parts(search.algorithm), False
 
-    def compile(self, values_of: Callable[[Any], Values]) -> list[Program]:
-        """The other steps, for values of the shapes that `values_of` gives for some candidates."""
-        x = self._first.outputs[0]
-        self._begin = self._program(_begin, *self._inputs, x, values_of(x), self._skip)
-        self._packing = self._begin.outputs.packing
-        inputs = self._inputs[0], self._begin.outputs.arrays
-        self._ask = self._program(_ask, *inputs, given=(self._packing,))
-        x = self._ask.outputs[0]
-        self._tell = self._program(_tell, *inputs, x, values_of(x), given=(self._packing,))
-        self._report = self._program(_report, *inputs, given=(self._packing,))
-        return [self._first, self._begin, self._ask, self._tell, self._report]
-
-    def of(self, count: Any) -> "Steps":
-        """For a group of so many runs."""
+    def of(self, search: Arrays, count: Any) -> "Steps":
+        """The same programs, for a group of runs with their packed searches."""
         steps = copy.copy(self)
-        steps._count = (count,)
+        steps.search, steps.count = search, count
         return steps
 
-    def first(self, search: Packed, seed: Seed) -> tuple[Unit, Noise]:
-        return self._first(*self._count, search.arrays, seed)
+    @contextlib.contextmanager
+    def dry(self) -> Iterator[None]:
+        """In this block a call only starts to compile, and returns the shapes of its outputs."""
+        self._dry = True
+        try:
+            yield
+        finally:
+            self._dry = False
 
-    def begin(self, search: Packed, seed: Seed, x: Unit, values: Values, skip: int = 0) -> Packed:
-        """`skip` counts generations that are already spent."""
-        return self._begin(*self._count, search.arrays, seed, x, values, self._skip + skip)
+    def call(
+        self,
+        step: Function,
+        *rows: Any,
+        given: tuple[Any, ...] = (),
+        shared: tuple[Any, ...] = (),
+        variant: Any = None,
+        lasting: bool = True,
+        backward: bool = False,
+    ) -> Any:
+        """`step(*given, *shared, *rows)` for each run. Each `variant` may have other shapes."""
+        arguments = self.count, shared, rows
+        if (program := self.programs.get((step, variant))) is None:
+            options = {"lasting": lasting and self._lasting, "backward": backward}
+            program = self.placement.compile(step, given, *arguments, **options)
+            self.programs[step, variant] = program
+        return program.outputs if self._dry else program(*arguments)
 
-    def ask(self, search: Packed, progress: Packed) -> tuple[Unit, Noise, Packed]:
-        x, noise, arrays = self._ask(*self._count, search.arrays, progress.arrays)
-        following = [arrays.get(at, array) for at, array in enumerate(progress.arrays)]
-        return x, noise, Packed(following, self._packing)
+    def sample(self, seed: Seed) -> tuple[Unit, Noise]:
+        return self.call(_sample, self.search, seed, given=(self.packing,))
 
-    def tell(
-        self, search: Packed, progress: Packed, x: Unit, values: Values
-    ) -> tuple[Packed, Float[Array, " members"]]:
-        arrays, shares = self._tell(*self._count, search.arrays, progress.arrays, x, values)
-        return Packed(arrays, self._packing), shares
+    def begin(self, seed: Seed, x: Any, values: Values) -> Packed:
+        given = (self.packing,)
+        return self.call(_begin, self.search, seed, x, values, given=given, variant=x.shape)
 
-    def report(self, search: Packed, progress: Packed) -> Report:
-        return self._report(*self._count, search.arrays, progress.arrays)
+    def ask(self, state: Packed) -> tuple[Unit, Noise, None, Packed]:
+        x, noise, changed = self._with_state(_ask, state)
+        arrays = [changed.get(at, array) for at, array in enumerate(state.arrays)]
+        return x, noise, None, Packed(arrays, state.packing)
 
-    def _program(self, step: Any, *arguments: Any, given: tuple[Any, ...] = ()) -> Program:
-        given = self._search.packing, *given
-        if self._room:
-            step, given = for_each, (step, given, 0)
-        where: dict[str, Any] = {"device": self._device, "lasting": self._lasting}
-        return program(step, *self._count, *arguments, given=given, **where)
+    def tell(self, state: Packed, x: Unit, values: Values, real: None) -> tuple[Packed, Any]:
+        arrays, shares = self._with_state(_tell, state, x, values)
+        return Packed(arrays, state.packing), shares
 
+    def log(self, x: Unit, values: Values) -> Log:
+        return self.call(_log, self.search, x, values, given=(self.packing,), variant=x.shape)
 
-def _first(packing: Packing, search: Arrays, seed: Seed) -> tuple[Unit, Noise]:
-    x = Packed(search, packing).tree().first_candidates(seed)
-    return x, jax.random.key_data(keys(seed, 0).noise)
+    def report(self, state: Packed) -> Report:
+        return self._with_state(_report, state)
 
-
-def _begin(packing: Packing, search: Arrays, seed: Seed, x: Unit, values: Values, skip: Any) -> Any:
-    progress = Packed(search, packing).tree().begin(seed, x, values)
-    return Packed.of(progress._replace(generation=skip))
+    def _with_state(self, step: Function, state: Packed, *rows: Any) -> Any:
+        # A packing is no argument, as each call would compare it with the one that was compiled.
+        given = self.packing, state.packing
+        return self.call(step, self.search, state.arrays, *rows, given=given)
 
 
-def _ask(of_search: Packing, of_progress: Packing, search: Arrays, progress: Arrays) -> Any:
+def _sample(packing: Packing, search: Arrays, seed: Seed) -> tuple[Unit, Noise]:
+    return packing.tree(search).sample(seed)
+
+
+def _begin(packing: Packing, search: Arrays, seed: Seed, x: Unit, values: Values) -> Packed:
+    return Packed.of(packing.tree(search).begin(seed, x, values), packing.merges)
+
+
+def _ask(of_search: Packing, of_state: Packing, search: Arrays, state: Arrays) -> Any:
     """It returns only the arrays that have changed: the others would be copied."""
-    x, asked = Packed(search, of_search).tree().ask(Packed(progress, of_progress).tree())
-    arrays = enumerate(Packed.of(asked).arrays)
-    changed = {at: array for at, array in arrays if array is not progress[at]}
-    return x, jax.random.key_data(next_keys(asked).noise), changed
+    x, noise, _, asked = of_search.tree(search).ask(of_state.tree(state))
+    arrays = enumerate(Packed.of(asked, of_state.merges).arrays)
+    return x, noise, {at: array for at, array in arrays if array is not state[at]}
 
 
-def _tell(
-    of_search: Packing, of_progress: Packing, search: Arrays, progress: Arrays, *told: Any
-) -> Any:
-    own = Packed(search, of_search).tree()
-    following, shares = own.tell(Packed(progress, of_progress).tree(), *told)
-    return Packed.of(following).arrays, shares
+def _tell(of_search: Packing, of_state: Packing, search: Arrays, state: Arrays, *told: Any) -> Any:
+    following, shares = of_search.tree(search).tell(of_state.tree(state), *told)
+    return Packed.of(following, of_state.merges).arrays, shares
 
 
-def _report(of_search: Packing, of_progress: Packing, search: Arrays, progress: Arrays) -> Report:
-    return Packed(search, of_search).tree().report(Packed(progress, of_progress).tree())
+def _log(packing: Packing, search: Arrays, x: Unit, values: Values) -> Log:
+    return packing.tree(search).log(x, values)
+
+
+def _report(of_search: Packing, of_state: Packing, search: Arrays, state: Arrays) -> Report:
+    return of_search.tree(search).report(of_state.tree(state))

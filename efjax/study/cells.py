@@ -1,6 +1,7 @@
 """A cell is one algorithm's runs on one problem. Each is stored in a file of its own."""
 
 import dataclasses
+import functools
 import hashlib
 import itertools
 import json
@@ -10,17 +11,15 @@ from typing import Any
 
 import jax
 
-from efjax import storage
-from efjax.identity.holdings import Holdings, changed, unchanged
+from efjax import checks, storage
+from efjax.compat import headers
 from efjax.results.file import from_stored, save_result
 from efjax.results.result import Result
-from efjax.runner.checkpoints import identity, stored
-from efjax.runner.checkpoints.checkpoint import Checkpoint
+from efjax.runner.identity import Identity, Witness
 from efjax.runner.minimize import execute
-from efjax.runner.plan import Plan, origin
-from efjax.runner.runs import Run
+from efjax.runner.plan import Plan
+from efjax.runner.settings import identity_of
 from efjax.study.measuring import environment, timed
-from efjax.version import __version__
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,16 +29,19 @@ class Cell:
     environment: dict[str, str]
     seconds: float  # of wall time for all seeds, without compiling
     compile_seconds: float
+    filename: str = ""
 
     def save(self, path: pathlib.Path) -> None:
-        notes = {name: value for name, value in vars(self).items() if name != "result"}
+        notes = {
+            name: value for name, value in vars(self).items() if name not in ("result", "filename")
+        }
         save_result(self.result, path, notes)
 
     @classmethod
     def load(cls, path: pathlib.Path) -> "Cell":
         header, arrays = storage.read(path, "result")
         try:
-            cell = cls(from_stored(Result, header, arrays), **header["notes"])
+            cell = cls(from_stored(Result, header, arrays), **header["notes"], filename=path.name)
         except (KeyError, TypeError) as error:
             raise storage.FileFormatError(f"{path} is no cell of a study ({error}).") from None
         if not path.name.endswith(f"{_key(cell.settings)}.npz"):
@@ -49,58 +51,62 @@ class Cell:
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """A cell to be.
-
-    What Python holds is known only after the run, which shows what of it is state and no setting.
-    So a cell's file is found by a stem from the other settings, and then by comparing that.
-    """
+    """A cell to be. Its file is found by the names of its problem and algorithm."""
 
     plan: Plan
-    seeds: list[int]
-    settings: dict[str, Any]
+    identity: Identity
+    runs: dict[str, Any]  # what decides the runs besides that
 
     @classmethod
     def of(cls, plan: Plan, seeds: list[int]) -> "Job":
-        program = plan.objective and plan.objective.fingerprint()
-        more = {"seeds": seeds, "evaluations": plan.evaluations, "efjax": __version__}
-        return cls(plan, seeds, identity.identity(plan) | more | {"program": program})
+        revision = plan.search.algorithm.revision
+        runs = {"seeds": seeds, "evaluations": plan.evaluations, "revision": revision}
+        return cls(plan, identity_of(plan), runs)
+
+    @property
+    def names(self) -> str:
+        names = self.plan.problem.name or "problem", self.plan.search.algorithm.name
+        return "-".join(map(slug, names))
 
     @property
     def stem(self) -> str:
-        names = self.plan.problem.name or "problem", self.plan.search.algorithm.name
-        return f"{'-'.join(map(slug, names))}-{_key(self.settings)[:8]}"
+        """Of its checkpoint, which outlives an edit of the objective."""
+        return f"{self.names}-{_key([self.runs, self.identity.settings])[:8]}"
 
     def filename(self, cell: Cell | None = None) -> str:
-        """Of the finished `cell`; before there is one, as if the run changed nothing."""
-        settings = cell.settings if cell else self.settings | {"holdings": self.holdings()}
-        return f"{self.stem}-{_key(settings)}.npz"
-
-    def holdings(self) -> Holdings:
-        opaque = self.plan.objective and self.plan.objective.trace.opaque
-        return identity.held(self.plan) | (origin(self.plan.problem, None) if opaque else {})
+        """Of the finished `cell`; before there is one, as if it needed no witness."""
+        return cell.filename if cell else f"{self.stem}-{_key(self._settings({}))}.npz"
 
     def is_done_by(self, cell: Cell) -> bool:
-        return not changed(cell.settings["holdings"], self.holdings())
+        stored = headers.cell_identity(cell.settings, cell.result, self.plan.setup.space, Witness)
+        if any(stored[name] != value for name, value in self.runs.items()):
+            return False
+        difference = self.identity.difference(stored["identity"])
+        if difference and difference.kind == "code":
+            checks.warn(
+                f"{cell.filename} is used, but {difference.cause}. If it now computes other "
+                "values, delete that file."
+            )
+        return difference is None or difference.kind == "code"
 
     def run(self, checkpoint: pathlib.Path | None) -> Cell:
-        before, plan, store = self.holdings(), self.plan, None
-        if checkpoint is not None:
-            plan, store = self._resumed(checkpoint)
+        options: Any = {"path": checkpoint, "progress": False, "strict": True}
+        finish = functools.partial(execute, [self.plan], self.runs["seeds"], **options)
         with timed() as timing:
-            result = execute(plan, [Run(seed, plan.search) for seed in self.seeds], False, store)
-        settings = self.settings | {"holdings": unchanged(before, self.holdings())}
-        return Cell(result, settings, environment(), timing.running, timing.compiling)
+            try:
+                result = finish()
+            except storage.FileFormatError as error:  # of an objective that has been changed since
+                if checkpoint is None or isinstance(error, storage.FileInUseError):
+                    raise
+                if jax.process_index() == 0:
+                    set_aside(checkpoint, "other")
+                result = finish()
+        settings = self._settings(result.origin or {})
+        name = f"{self.stem}-{_key(settings)}.npz"
+        return Cell(result, settings, environment(), timing.running, timing.compiling, name)
 
-    def _resumed(self, path: pathlib.Path) -> tuple[Plan, Checkpoint]:
-        writes = jax.process_index() == 0
-        try:
-            file = stored.read(path)
-            plan = dataclasses.replace(self.plan, setup=stored.as_begun(self.plan.setup, file))
-            return plan, Checkpoint(path, plan, file, writes, strict=True)
-        except storage.FileFormatError:  # of an objective that has been changed since
-            if writes:
-                set_aside(path, "other")
-            return self.plan, Checkpoint(path, self.plan, None, writes)
+    def _settings(self, origin: dict[str, Any]) -> dict[str, Any]:
+        return self.runs | {"identity": self.identity.record() | origin}
 
 
 def set_aside(path: pathlib.Path, why: str = "damaged") -> pathlib.Path:

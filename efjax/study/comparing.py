@@ -11,10 +11,11 @@ from tqdm.auto import tqdm
 from efjax import checks
 from efjax.framework.algorithm import Algorithm
 from efjax.problems import Problem
+from efjax.problems.meshes import mesh_set_aside
 from efjax.runner import processes
-from efjax.runner.bar import checked_progress
 from efjax.runner.diagnostics import warn_about
 from efjax.runner.memory import refuse_if_too_large
+from efjax.runner.observers import checked_progress
 from efjax.runner.plan import make_plan, seed_list
 from efjax.storage import FileFormatError, Path
 from efjax.study import entries
@@ -34,6 +35,7 @@ def compare(
     references: Mapping[Any, Any] | None = None,
     snapshot_every: int | None = None,
     progress: bool | None = None,
+    verify: bool = True,
 ) -> Study:
     """Run every algorithm on every problem, for each seed.
 
@@ -42,14 +44,12 @@ def compare(
     Args:
         problems, algorithms: Names or objects, as a list or as a dict from labels. The names of
             suites, such as "zdt" and "paper", stand for their problems.
-        seeds, evaluations, snapshot_every, progress: As for `minimize`.
+        seeds, evaluations, snapshot_every, progress, verify: As for `minimize`.
         directory: Where each finished cell is stored, and taken from if it is there already.
         references: From a problem or its label to the front to measure against, as points or a
             file. The default is the true front where known, else the merged front of all runs.
     """
-    hidden = (
-        None if checked_progress(progress) is None else not progress
-    )  # tqdm's None: on a terminal
+    hidden = None if checked_progress(progress) is None else not progress  # None: off a terminal
     by_label, rivals = entries.label_problems(problems), entries.label_algorithms(algorithms)
     settings = {
         "problems": list(by_label),
@@ -64,17 +64,17 @@ def compare(
     manifest = Manifest(
         settings, environment(), entries.given_references(by_label, references or {})
     )
-    jobs = _plan_jobs(by_label, rivals, manifest)
+    jobs = _plan_jobs(by_label, rivals, manifest, verify)
     for label, problem in by_label.items():
         if label not in manifest.references and (known := entries.true_reference(problem)):
             manifest.references[label] = known
     bar = tqdm(total=len(jobs), unit="cell", disable=jax.process_index() > 0 or hidden)
-    with bar, processes.without_mesh():
+    with bar, mesh_set_aside():
         return Study(manifest, _finish_jobs(jobs, manifest, folder, bar))
 
 
 def _plan_jobs(
-    problems: dict[str, Problem], algorithms: dict[str, Algorithm], manifest: Manifest
+    problems: dict[str, Problem], algorithms: dict[str, Algorithm], manifest: Manifest, verify: bool
 ) -> dict[Place, Job]:
     """Plan all cells first: a mistake then shows at once, not hours into the study."""
     settings, jobs, errors = manifest.settings, {}, {}
@@ -82,8 +82,11 @@ def _plan_jobs(
         for name, algorithm in algorithms.items():
             try:
                 budget, snapshot_every = settings["evaluations"], settings["snapshot_every"]
-                with processes.without_mesh(), processes.together(jax.devices()):
-                    plan = make_plan(problem, algorithm, budget, snapshot_every=snapshot_every)
+                with mesh_set_aside(), processes.together(jax.devices()):
+                    plan = make_plan(
+                        problem, algorithm, budget, snapshot_every=snapshot_every, verify=verify
+                    )
+                    plan.refuse_if_too_short()
                     refuse_if_too_large(plan, len(settings["seeds"]), None)
                     job = Job.of(plan, settings["seeds"])
                 jobs[label, name] = job
@@ -140,7 +143,7 @@ def _save(item: Cell | Manifest, path: pathlib.Path | None) -> None:
 
 
 def _stored(job: Job, folder: pathlib.Path | None) -> Cell | None:
-    for path in sorted(folder.glob(f"{job.stem}-*.npz")) if folder else ():
+    for path in sorted(folder.glob(f"{job.names}-*.npz")) if folder else ():
         try:
             if job.is_done_by(cell := Cell.load(path)):
                 return cell

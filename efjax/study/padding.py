@@ -8,7 +8,8 @@ import numpy as np
 
 from efjax.results.result import Result
 from efjax.results.runs import History, rows_of
-from efjax.runner.ledger import stacked_aux
+from efjax.runner.evaluations import stacked_aux
+from efjax.runner.runs import shares_among
 from efjax.trees import is_array, stack_padded
 
 
@@ -74,18 +75,12 @@ def _stack_histories(results: list[Result]) -> History:
 
     return History(
         evaluations=field("evaluations", ends),
-        shares=_stack([_shares_among(members, history) for history in histories], nans),
+        shares=_stack([shares_among(members, h.members, h.shares) for h in histories], nans),
         members=members,
         snapshot_evaluations=field("snapshot_evaluations", ends),
         f=field("f", nans),
         valid=field("valid", [False] * len(results)),
     )
-
-
-def _shares_among(members: tuple[str, ...], history: History) -> np.ndarray:
-    shares = np.zeros((*history.shares.shape[:-1], len(members)), history.shares.dtype)
-    shares[..., [members.index(name) for name in history.members]] = history.shares
-    return shares
 
 
 def _stack(arrays: Any, fills: list[Any]) -> Any:

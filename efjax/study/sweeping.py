@@ -11,15 +11,14 @@ import numpy as np
 from efjax import algorithms, checks, problems
 from efjax.algorithms.catalog import DEFAULT
 from efjax.framework.algorithm import Algorithm
-from efjax.identity.holdings import array_label, fingerprint
+from efjax.identity.digests import array_label, fingerprint
 from efjax.problems import Problem
+from efjax.problems.meshes import mesh_set_aside
 from efjax.results.result import Result
-from efjax.runner import processes
 from efjax.runner.diagnostics import warn_about
-from efjax.runner.memory import refuse_if_too_large
 from efjax.runner.minimize import execute
 from efjax.runner.plan import Plan, make_plan, seed_list
-from efjax.runner.runs import Run, delivered
+from efjax.runner.runs import delivered
 from efjax.study.padding import stack_results
 from efjax.trees import plain_keys
 
@@ -50,20 +49,17 @@ def sweep(
     chosen = problems.get(problem) if isinstance(problem, str) else problem
     build, configurations, numbers = _factory(factory), _combinations(grid), seed_list(seeds)
     plans, results = [], {}
-    for settings in configurations:
-        algorithm = build(**{name: value for name, value in settings.items() if name != "args"})
-        own = chosen.with_args(settings["args"]) if "args" in settings else chosen
-        with processes.without_mesh():
-            plans.append(make_plan(own, algorithm, evaluations, snapshot_every=snapshot_every))
-    args = [plan.objective.args if plan.objective and "args" in grid else None for plan in plans]
-    for group in _sharing_a_program(plans):
-        runs = [Run(seed, plans[at].search, args[at]) for at in group for seed in numbers]
-        refuse_if_too_large(plans[group[0]], len(runs), None)
-        with processes.without_mesh():
-            together = execute(plans[group[0]], runs, progress)
-        warn_about(together, plans[group[0]])
-        for place, index in enumerate(group):
-            results[index] = together[place * len(numbers) : (place + 1) * len(numbers)]
+    with mesh_set_aside():
+        for settings in configurations:
+            algorithm = build(**{name: value for name, value in settings.items() if name != "args"})
+            varied = chosen.with_args(settings["args"]) if "args" in settings else chosen
+            plans.append(make_plan(varied, algorithm, evaluations, snapshot_every=snapshot_every))
+            plans[-1].refuse_if_too_short()
+        for group in _sharing_a_program(plans):
+            together = execute([plans[index] for index in group], numbers, progress=progress)
+            warn_about(together, plans[group[0]])
+            for place, index in enumerate(group):
+                results[index] = together[place * len(numbers) : (place + 1) * len(numbers)]
     places = np.indices((len(plans), len(numbers)), np.int32)[0]
     digests = [int(fingerprint(settings.get("args"))[:8], 16) for settings in configurations]
     stacked = dataclasses.replace(
@@ -74,7 +70,7 @@ def sweep(
     )
     # Each value of `args` is another problem, which one origin cannot stand for.
     origin = {"language": "a sweep of args"} if "args" in grid else results[0].origin
-    with processes.without_mesh():
+    with mesh_set_aside():
         return delivered(plans[0], stacked.with_origin(origin))
 
 

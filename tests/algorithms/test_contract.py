@@ -8,13 +8,13 @@ import jax
 import moocore
 import numpy as np
 import pytest
+from data import make_release_0_2 as second
 from data.make_release import FOLDER as RELEASE
 from data.make_release import awkward, registered
 from runs import assert_same_run
 
 import efjax
 from efjax.algorithms import REGISTRY
-from efjax.algorithms.moead import RELEASED_DEFAULTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::efjax.SearchWarning")
 POPULATION, BUDGET = 20, 3_010
@@ -168,10 +168,18 @@ def test_the_smallest_population_runs_through_ask_and_tell(factory):
     assert result.valid.any()
 
 
-@pytest.mark.parametrize("name", sorted(set(REGISTRY) & {p.stem for p in RELEASE.iterdir()}))
-def test_a_released_algorithm_makes_the_run_that_it_made(name, tmp_path, monkeypatch, optimised):
-    expected = np.load(RELEASE / "expected.npz")[name]
-    resumed = registered(name, shutil.copy(RELEASE / f"{name}.ckpt", tmp_path), 160)
-    released = functools.partial(REGISTRY[name], **RELEASED_DEFAULTS.get(name, {}))
-    monkeypatch.setitem(REGISTRY, name, released)
-    assert_same_run((resumed.f, registered(name, None, 160).f), (expected, expected))
+def test_a_frozen_algorithm_makes_the_run_that_it_made(factory, label, tmp_path):
+    if factory().revision is not None:
+        pytest.skip("Its revision number stands for its stream.")
+    expected = np.load(second.FOLDER / "expected.npz")
+    for checkpoint in (shutil.copy(second.FOLDER / f"{label}.ckpt", tmp_path), None):
+        result = second.frozen(label, checkpoint, second.RESUMED)
+        assert_same_run(result.f, expected[f"{label}/f"])
+        assert_same_run(result.history.shares, expected[f"{label}/shares"])
+
+
+def test_its_checkpoint_of_version_1_goes_on(label, tmp_path):
+    if label in ("auto", "ccmo", "faithful", "pps"):
+        pytest.skip("It came later.")
+    resumed = registered(label, shutil.copy(RELEASE / f"{label}.ckpt", tmp_path), 160)
+    assert_same_run(resumed.f, np.load(RELEASE / "expected.npz")[label])

@@ -4,12 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-import pymoo.problems
 import pytest
 from runs import BOWLS, MOEAD, N, bowls, solve
 
 import efjax
-from efjax.identity.holdings import fingerprint
 
 CENTRE = 1.0
 
@@ -47,28 +45,20 @@ def test_the_same_code_compiles_nothing_and_an_edit_only_the_objective(compilati
     assert [event["fun_name"] for event in compilations] == ["jit(_evaluate)"]
 
 
-def test_a_study_runs_a_changed_python_objective_again(tmp_path):
-    def calls(model):
-        problem = efjax.Problem.from_numpy(model, [-5] * 3, 5, objectives=2, name="model")
-        before = model.calls
-        efjax.compare(problem, MOEAD, seeds=1, evaluations=N, directory=tmp_path)
-        assert not efjax.Study.load(tmp_path).errors
-        return model.calls - before
+def test_a_problem_under_the_users_jit_is_known_by_what_it_computes():
+    model, traces = Model(1.0), []
 
-    model = Model(1.0)
-    assert [calls(model), calls(model), calls(Model(1.0)), calls(Model(3.0))] == [N, 0, 0, N]
-    assert calls(Model(1.0)) == 0
+    @jax.jit
+    def far(problem):
+        traces.append(problem)
+        return problem.evaluate(jnp.zeros(3))[1]
 
+    def again():
+        return far(efjax.Problem(lambda x: model(x), jnp.full(3, -5.0), 5.0)), len(traces)
 
-def test_a_checkpoint_of_other_python_data_is_refused_by_name(tmp_path):
-    def dtlz4(alpha):
-        problem = efjax.Problem.from_pymoo(pymoo.problems.get_problem("dtlz4", 3, 2, alpha=alpha))
-        return solve(problem, generations=1, checkpoint=tmp_path / "run.ckpt")
-
-    dtlz4(100)
-    dtlz4(100)
-    with pytest.raises(efjax.FileFormatError, match="alpha is 100 there and 1 here"):
-        dtlz4(1)
+    assert [again(), again()] == [(3, 1), (3, 1)]
+    model.settings["centres"][0] = 3.0
+    assert again() == (27, 2)
 
 
 def test_an_optimiser_with_a_random_key_is_saved_and_known_by_its_settings(tmp_path):
@@ -79,10 +69,8 @@ def test_an_optimiser_with_a_random_key_is_saved_and_known_by_its_settings(tmp_p
     optimizers = {rate: optax.noisy_sgd(rate, key=0) for rate in (0.01, 0.02)}
     run(0.01, 2)
     np.testing.assert_array_equal(run(0.01, 5).f, run(0.01, 5, None).f)
-    with pytest.raises(efjax.FileFormatError, match=r"0\.01 there and -?0\.02 here"):
+    with pytest.raises(efjax.FileFormatError, match="the algorithm's program"):
         run(0.02, 6)
-    assert fingerprint(optax.adam(0.1)) == fingerprint(optax.adam(0.1))
-    assert fingerprint(optax.adam(0.1)) != fingerprint(optax.adam(0.1, b1=0.8))
 
 
 def test_fronts_of_different_problems_are_not_merged_without_a_word(recwarn):

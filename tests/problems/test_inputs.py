@@ -116,18 +116,18 @@ def earlier(problem, x):
     return efjax.Result(x, f, np.ones(2, bool), np.zeros(2), *counts, history, (0, 0), **meaning)
 
 
-def starts(problem, result, origin=None):
-    return Starts.of(problem.exact_space, OutputSpec(2), result, origin=origin)
+def starts(problem, result, is_same=None):
+    return Starts.of(problem.exact_space, OutputSpec(2), result, is_same=is_same)
 
 
 def test_a_result_as_a_start_is_paired_by_label():
     before = Problem(named, pd.Series(LOW), pd.Series(HIGH))
-    result = earlier(before, np.array([[0, 10], [1, 20]])).with_origin({})
+    result = earlier(before, np.array([[0, 10], [1, 20]]))
     after = Problem(named, pd.Series(LOW)[::-1], pd.Series(HIGH))
     assert starts(after, result).rows.tolist() == [[10, 0], [20, 1]]
     assert starts(after, result).values is not None
-    assert starts(after, result, origin={}).values is None  # `named` goes by position
-    assert starts(before, result, origin={}).values is not None
+    assert starts(after, result, lambda _: True).values is None  # `named` goes by position
+    assert starts(before, result, lambda _: True).values is not None
 
 
 @pytest.mark.parametrize("build", [Problem, python])

@@ -124,4 +124,4 @@ def test_failed_candidates_are_told_as_nan():
     with pytest.warns(efjax.SearchWarning, match="5 of 12"):
         front = search.result().front()[1]
     assert len(front)
-    assert np.isin(front, f[5:].astype(np.float32)).all()
+    assert np.isin(front, f[5:]).all()

@@ -11,10 +11,10 @@ from runs import BOWLS, MOEAD, Counted, N, assert_same_bits, bowls, python_bowls
 
 import efjax
 from efjax import storage
-from efjax.runner.checkpoints import checkpoint
-from efjax.runner.engines import base, threads
+from efjax.runner import checkpoint, engines, jax_backend, placement, sections
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*name is the same")
+pytestmark = pytest.mark.filterwarnings("ignore:.*code has changed")
+WITNESS = 1  # the call that shows that the objective is the same
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 
@@ -24,7 +24,8 @@ def path(tmp_path):
 
 
 def saved_generations(path):
-    return storage.read(path, "checkpoint")[1]["progress/generation"]
+    runs = sections.from_records(storage.read_all(path, "checkpoint")).values()
+    return np.array([len(run["history"]["shares"]) - 1 if "history" in run else -1 for run in runs])
 
 
 def test_fifteen_generations_in_three_processes(path, python):
@@ -45,11 +46,10 @@ def test_fifteen_generations_in_three_processes(path, python):
 def test_a_kill_from_outside_at_any_moment(path, python):
     child = python("""
         import runs
-        from efjax.runner.checkpoints import checkpoint
-        from efjax.runner.engines import base
+        from efjax.runner import checkpoint, engines
 
         checkpoint.SAVING_SHARE = 1
-        checkpoint.SAVE_SECONDS = base.STRETCH_SECONDS = 0  # so it is writing most of the time
+        checkpoint.SAVE_SECONDS = engines.STRETCH_SECONDS = 0  # so it is writing most of the time
         runs.solve(generations=10**6, seeds=2, checkpoint="run.ckpt")
     """)
     while not path.exists() or saved_generations(path).max() < 20:
@@ -66,8 +66,7 @@ def test_a_kill_from_outside_at_any_moment(path, python):
 def test_a_kill_in_the_middle_of_a_write(path, python):
     child = python("""
         import os, pathlib, signal, runs
-        from efjax.runner import program_store
-        from efjax.runner.checkpoints import checkpoint, journal
+        from efjax.runner import checkpoint, journal, program_store
 
         checkpoint.SAVE_SECONDS, checkpoint.SAVING_SHARE = 0, 1e9
         journal.SYNC_SECONDS = float("nan")  # never
@@ -88,14 +87,16 @@ def test_a_kill_in_the_middle_of_a_write(path, python):
     """)
     assert child.wait() == -signal.SIGKILL
     assert len(list(path.parent.glob(".*.part"))) == 1
-    busy = path.with_name(f".run.ckpt.{os.getppid()}.part")  # its writer is alive
+    busy = path.with_name(f".run.ckpt.{storage._writer(os.getppid())}.00.part")  # its writer lives
+    elsewhere = path.with_name(".run.ckpt.00000000-99999999.00.part")  # and so may this one's
     busy.touch()
+    elsewhere.touch()
     counted = Counted()
     whole = solve(python_bowls())
     assert_same_bits(solve(python_bowls(counted), checkpoint=path), whole)
     made = int(path.with_name("calls").read_text())
-    assert N < made == whole.evaluations - counted.calls < whole.evaluations
-    assert set(path.parent.iterdir()) == {path, busy, path.with_name("calls")}
+    assert N < made == whole.evaluations - (counted.calls - WITNESS) < whole.evaluations
+    assert set(path.parent.iterdir()) == {path, busy, elsewhere, path.with_name("calls")}
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), ZeroDivisionError()])
@@ -105,27 +106,25 @@ def test_a_python_objective_loses_only_the_call_under_way(error, call, path):
         solve(python_bowls(Counted(call, raiser(error))), seeds=2, checkpoint=path)
     counted = Counted()
     resumed = solve(python_bowls(counted), seeds=2, checkpoint=path)
-    assert counted.calls == resumed.evaluations.sum() - (call - 1)
+    assert counted.calls == resumed.evaluations.sum() - (call - 1) + WITNESS
     assert_same_bits(resumed, solve(python_bowls(), seeds=2))
 
 
 @posix
 @pytest.mark.parametrize("cores", [1, 2])
 def test_ctrl_c_saves_what_has_been_computed(cores, path, monkeypatch):
-    update = checkpoint.Checkpoint.update
-
-    def interrupting(self, runs):
-        update(self, runs)
-        if runs[0].seed == 0 and runs[0].generations == 7:
+    def interrupting(self, run, evaluations):
+        self.observers[0].evaluated(self, run, evaluations)
+        if run.seed == 0 and run.generations == 7:
             os.kill(os.getpid(), signal.SIGINT)
 
     options = {"seeds": 3, "devices": jax.devices("cpu")[:1]}
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(checkpoint.Checkpoint, "update", interrupting)
+        patch.setattr(jax_backend.JaxBackend, "notify", interrupting)
         patch.setattr(checkpoint, "SAVE_SECONDS", 1e6)
-        patch.setattr(base, "STRETCH_SECONDS", 0)
-        patch.setattr(threads, "_cores", lambda: cores)
+        patch.setattr(engines, "STRETCH_SECONDS", 0)
+        patch.setattr(placement, "cores", lambda: cores)
         solve(generations=10**5, checkpoint=path, **options)
     signal.signal(signal.SIGINT, handler)
     options["generations"] = reached = int(saved_generations(path).max())
@@ -138,11 +137,11 @@ def test_a_larger_budget_and_more_seeds_pay_only_for_what_is_new(path):
     counted = Counted()
     more = solve(python_bowls(counted), seeds=2, checkpoint=path)
     new = more.evaluations.sum() - first.evaluations[0]
-    assert counted.calls == new
+    assert counted.calls == new + WITNESS
     assert_same_bits(more, solve(python_bowls(), seeds=2))
     assert_same_bits(more, solve(python_bowls(counted), seeds=2, checkpoint=path))
     solve(python_bowls(counted), generations=2, seeds=[5], checkpoint=path)
-    assert counted.calls == new, "nothing was repeated, and seed 5 was kept"
+    assert counted.calls == new + 3 * WITNESS, "nothing was repeated, and seed 5 was kept"
 
 
 def assert_refused(path, cause, **options):
@@ -189,13 +188,14 @@ def test_another_python_function_is_refused(path):
     assert_refused(
         path, "'bowls' there and 'Counted' here", problem=python_bowls(Counted(), name=None)
     )
-    solve(python_bowls(Counted(1, pytest.fail), name="bowls"), checkpoint=path)
+    solve(python_bowls(Counted(1 + WITNESS, pytest.fail), name="bowls"), checkpoint=path)
+    solve(python_bowls(Counted(1, pytest.fail), name="bowls"), checkpoint=path, verify=False)
 
 
 def test_a_damaged_file_is_refused(path):
     solve(checkpoint=path)
     whole = path.read_bytes()
-    x = whole.index(storage.read(path, "checkpoint")[1]["shares"].tobytes())
+    x = whole.index(storage.read(path, "checkpoint")[1]["history/1/shares"].tobytes())
     flipped = whole[:x] + b"\x01" + whole[x + 1 :]
     for content in (b"", b"notes", whole[: len(whole) // 2], whole[:-1], flipped):
         path.write_bytes(content)
@@ -207,8 +207,8 @@ def test_a_newer_format_or_another_layout_is_refused(path):
     header, arrays = storage.read(path, "checkpoint")
     storage.write(path, "checkpoint", header | {"version": storage.FORMAT_VERSION + 1}, arrays)
     assert_refused(path, "Upgrade efjax")
-    storage.write(path, "checkpoint", header, arrays | {"progress/failures": np.zeros((1, 2))})
-    assert_refused(path, "differs at 'progress/failures'")
+    storage.write(path, "checkpoint", header, arrays | {"state/2/2": np.zeros((1, 2))})
+    assert_refused(path, "another layout")
     solve().save(path)
     assert_refused(path, "efjax-result file")
 

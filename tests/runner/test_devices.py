@@ -14,8 +14,7 @@ from runs import BOWLS, MOEAD, N, assert_same_run, solve
 
 import efjax
 from efjax import storage
-from efjax.runner import engines, memory
-from efjax.runner.engines import sharded
+from efjax.runner import engines, memory, placement
 from efjax.runner.plan import make_plan
 from efjax.runner.programs import Program
 
@@ -102,15 +101,16 @@ def as_on_a_gpu(monkeypatch):
     def switch():
         widths = []
 
-        class Watched(sharded.Sharded):
-            def start(self, search, seed):
-                widths.append(len(seed))
-                return super().start(search, seed)
+        start = engines.Engine.start
 
-        monkeypatch.setattr(sharded, "SEQUENTIAL_PLATFORMS", ())
-        monkeypatch.setattr(engines, "Sharded", Watched)
-        for name in ("Split", "Fused"):
-            monkeypatch.setattr(engines, name, lambda *a: Watched(*a[:3], [a[3]], a[4]))
+        def watched(self, search, seed):
+            if not self._steps._dry:
+                widths.append(len(seed))
+            return start(self, search, seed)
+
+        monkeypatch.setattr(placement, "SEQUENTIAL_PLATFORMS", ())
+        monkeypatch.setattr(engines, "_has_threads", lambda devices: False)
+        monkeypatch.setattr(engines.Engine, "start", watched)
         return widths
 
     return switch
@@ -150,16 +150,14 @@ def test_seeds_run_in_groups_that_fit_with_their_objective(as_on_a_gpu):
 
 
 def test_a_group_that_runs_out_of_memory_in_compiling_is_retried_smaller(as_on_a_gpu, monkeypatch):
-    widths, compile_for = as_on_a_gpu(), sharded.Sharded._compile
+    widths, compile_for = as_on_a_gpu(), placement.Sharded.compile
 
-    def exhausted_beyond_three(self, run):
-        if self.width <= 3:
-            return compile_for(self, run)
-        failed = Future()
+    def exhausted_beyond_three(self, *arguments, **options):
+        program, failed = compile_for(self, *arguments, **options), Future()
         failed.set_exception(jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory"))
-        return [Program(None, failed)]
+        return program if self.capacity <= 3 else Program(program.outputs, failed)
 
-    monkeypatch.setattr(sharded.Sharded, "_compile", exhausted_beyond_three)
+    monkeypatch.setattr(placement.Sharded, "compile", exhausted_beyond_three)
     assert len(solve(seeds=6, devices=jax.devices()[:1])) == 6
     assert widths == [3, 3]
 
@@ -176,8 +174,8 @@ def test_a_checkpoint_from_a_gpu_resumes_despite_its_rounding(tmp_path):
     for error in (1e-3, 0.1):
         solve(problem, generations=1, checkpoint=path)
         header, arrays = storage.read(path, "checkpoint")
-        header["program"] = {"digest": "another", "traced by": "gpu"}
-        header["probe"] = (np.array(header["probe"]) * (1 + error)).tolist()
+        probe = np.array(header["identity"]["probe"]) * (1 + error)
+        header["identity"] |= {"program": "another", "tracer": "gpu", "probe": probe.tolist()}
         storage.write(path, "checkpoint", header, arrays)
         with pytest.raises(efjax.FileFormatError) if error > 0.01 else contextlib.nullcontext():
             assert solve(problem, generations=1, checkpoint=path).evaluations == 2 * N

@@ -11,8 +11,7 @@ import pytest
 from runs import BOWLS, MOEAD, N, assert_same_bits, assert_same_run, bowls, python_bowls, solve
 
 import efjax
-from efjax.runner import engines
-from efjax.runner.engines import base, threads
+from efjax.runner import engines, placement
 
 
 def test_importing_touches_nothing(python):
@@ -97,20 +96,20 @@ def test_a_tiny_population_runs(algorithm):
 
 
 def test_later_seeds_start_with_long_stretches(monkeypatch):
-    advance, lengths = threads.Fused.advance, []
+    advance, lengths = engines.Looped.advance, []
 
     def recorded(self, search, progress, generations):
         lengths.append(generations)
         return advance(self, search, progress, generations)
 
-    monkeypatch.setattr(threads.Fused, "advance", recorded)
+    monkeypatch.setattr(engines.Looped, "advance", recorded)
     monkeypatch.setattr(engines, "MOST_SPLIT_GENERATIONS", 0)
-    monkeypatch.setattr(threads, "_cores", lambda: 1)
-    monkeypatch.setattr(base, "STRETCH_SECONDS", 1e6)
+    monkeypatch.setattr(placement, "cores", lambda: 1)
+    monkeypatch.setattr(engines, "STRETCH_SECONDS", 1e6)
     cpu = jax.devices("cpu")[:1]
     long = solve(generations=300, seeds=3, devices=cpu)
     assert lengths == [1, 256, 43, 256, 44, 256, 44]
-    monkeypatch.setattr(base, "STRETCH_SECONDS", 0)
+    monkeypatch.setattr(engines, "STRETCH_SECONDS", 0)
     assert_same_bits(long[:1], solve(generations=300, devices=cpu))
     assert lengths[7:] == [1] * 300
 

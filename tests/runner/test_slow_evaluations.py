@@ -56,9 +56,8 @@ def test_a_kill_in_mid_generation_loses_no_evaluation(tmp_path, python):
     with (tmp_path / "run.ckpt.journal").open("a") as journal:
         journal.write('[0, "cut sho')
     whole, counted = solve(python_bowls()), Counted()
-    with pytest.warns(efjax.SearchWarning, match="name is the same, but objective.at is 30"):
-        assert_same_bits(solve(python_bowls(counted), checkpoint=tmp_path / "run.ckpt"), whole)
-    assert counted.calls == whole.evaluations - (2 * N + 5)
+    assert_same_bits(solve(python_bowls(counted), checkpoint=tmp_path / "run.ckpt"), whole)
+    assert counted.calls == whole.evaluations - (2 * N + 5) + 1, "and one to know the objective"
     assert os.listdir(tmp_path) == ["run.ckpt"]
 
 
@@ -77,7 +76,7 @@ def test_a_dead_worker_is_named_and_the_rest_is_kept(tmp_path):
     def run():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             problem = python_bowls(lethal, args=str(tmp_path), executor=pool)
-            return solve(problem, generations=2, checkpoint=tmp_path / "run.ckpt")
+            return solve(problem, generations=2, checkpoint=tmp_path / "run.ckpt", verify=False)
 
     with pytest.raises(BrokenExecutor, match="in flight") as caught:
         run()

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 import efjax
 from efjax import storage
-from efjax.identity.holdings import changed, fingerprint, holdings, unchanged
 from efjax.runner.plan import make_plan
 from efjax.study import cells, figures
 from efjax.study.entries import label_algorithms, label_problems
@@ -97,30 +96,18 @@ def test_a_problem_is_known_by_its_values_and_code():
     assert filename(lambda x: x) != filename(lambda x: jnp.where(x < 1e-6, 1, x))
 
 
-def test_a_fingerprint_sees_code_and_settings_but_no_counters():
-    def counting(offset):
-        calls = 0
+def test_an_algorithm_is_known_by_what_its_own_parts_compute():
+    def filename(offset):
+        calls = []
 
-        def function(x):
-            nonlocal calls
-            calls += 1
-            return x + offset
+        def operator(key, parents):
+            calls.append(key)
+            return parents + offset
 
-        return function
+        algorithm = efjax.ensemble([efjax.Member("own", efjax.selection.Pareto(), operator)], 10)
+        return cells.Job.of(make_plan(ZDT1, algorithm, 40), [0]).filename()
 
-    used = counting(1)
-    before = holdings(function=used)
-    used(0)
-    settings = unchanged(before, holdings(function=used))
-    assert not changed(settings, holdings(function=used))
-    assert (
-        changed(settings, holdings(function=counting(2))) == "function.offset is 1 there and 2 here"
-    )
-    one, other = (
-        efjax.ensemble([efjax.Member("own", efjax.selection.pareto.Pareto(), operator)])
-        for operator in (lambda key, parents: parents + 1, lambda key, parents: parents - 1)
-    )
-    assert fingerprint(one) != fingerprint(other)
+    assert filename(1) == filename(1) != filename(2)
 
 
 def test_a_damaged_cell_is_set_aside_and_run_again(tmp_path, started):

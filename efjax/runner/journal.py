@@ -11,6 +11,7 @@ from typing import IO
 import numpy as np
 
 from efjax import storage
+from efjax.compat.checkpoints import journal_line
 from efjax.plain import from_json, to_json
 from efjax.problems.reader import Entry
 
@@ -23,19 +24,22 @@ class Journal:
         self._file: IO[str] | None = None
         self._synced = -np.inf
 
-    def read(self, token: str | None) -> Iterator[tuple[int, bytes, Entry]]:
-        """Each one's seed, key and values, if the journal belongs to the file with this token."""
+    def read(self, token: str | None) -> Iterator[tuple[int, bytes, Entry, np.ndarray | None]]:
+        """Each one's seed, key, values and candidate, if they follow the file with this token."""
         # A kill may have cut the last line short.
         with contextlib.suppress(FileNotFoundError, ValueError), self._path.open() as lines:
-            if json.loads(lines.readline()) == _head(token):
-                for seed, key, values, aux in map(json.loads, lines):
-                    yield seed, bytes.fromhex(key), Entry(np.array(values, float), from_json(aux))
+            if json.loads(lines.readline())["checkpoint"] == token:
+                for seed, key, values, aux, x in map(journal_line, map(json.loads, lines)):
+                    entry = Entry(np.array(values, float), from_json(aux))
+                    yield seed, bytes.fromhex(key), entry, x and np.array(x, float)
 
-    def add(self, token: str, seed: int, key: bytes, entry: Entry) -> None:
+    def add(self, token: str, seed: int, key: bytes, entry: Entry, x: np.ndarray | None) -> None:
         if self._file is None:
             self._file = self._path.open("w")
-            print(json.dumps(_head(token)), file=self._file)
-        line = [seed, key.hex(), entry.values.tolist(), to_json(entry.aux)]
+            head = {"format": "efjax-journal", "version": storage.FORMAT_VERSION}
+            print(json.dumps(head | {"checkpoint": token}), file=self._file)
+        row = None if x is None else x.tolist()
+        line = [seed, key.hex(), entry.values.tolist(), to_json(entry.aux), row]
         print(json.dumps(line), file=self._file, flush=True)
         if time.monotonic() - self._synced >= SYNC_SECONDS:
             os.fsync(self._file.fileno())
@@ -46,7 +50,3 @@ class Journal:
             self._file.close()
         self._file = None
         self._path.unlink(missing_ok=True)
-
-
-def _head(token: str | None) -> dict[str, object]:
-    return {"format": "efjax-journal", "version": 2, "checkpoint": token}

@@ -2,16 +2,61 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from efjax.kinds import Kinds, from_steps, snap, to_steps
 from efjax.problems.box import UNBOUNDED, WHOLE, Box
+from efjax.runner.evaluations import Batch
+from efjax.runner.runs import Run
 
 ATTEMPTS = 12
 SMALLEST_STEP = 1e-3  # in the unit box; each attempt doubles it
 MOST_LISTED = 100_000  # or four times as many as have been evaluated
+
+
+def has_news(run: Run) -> bool:
+    """Whether its pending batch holds a candidate that belongs to no earlier generation."""
+    return run.pending is not None and any(_is_new(run, key) for key in run.pending.keys)
+
+
+def repeated(batch: Batch, run: Run) -> list[int]:
+    """The rows that an earlier generation, or an earlier row, has had."""
+    first = {key: row for row, key in reversed(list(enumerate(batch.keys)))}
+    return [row for row, key in enumerate(batch.keys) if first[key] < row or not _is_new(run, key)]
+
+
+def replace(
+    batch: Batch,
+    stale: list[int],
+    run: Run,
+    place: Callable[[np.ndarray], Batch],
+    box: Box,
+    kinds: Kinds,
+    size: float,
+) -> list[int]:
+    """Writes new candidates over the stale rows, and returns those for which none was found."""
+    generator = np.random.default_rng([run.seed, run.generations + 1])
+    held, left = set(batch.keys), list(stale)
+
+    def offers() -> Iterator[tuple[list[int] | None, np.ndarray]]:
+        for attempt in range(ATTEMPTS):
+            yield list(left), alternatives(generator, box, kinds, batch.unit[left], attempt)
+        if size <= max(MOST_LISTED, 4 * run.taken):
+            for rows in everything(box, kinds):
+                yield None, box.encode(rows).astype(batch.unit.dtype)
+
+    for owners, points in offers():
+        for at, (unit, x, key) in enumerate(zip(*place(points), strict=True)):
+            if left and key not in held and _is_new(run, key):
+                row = left[0] if owners is None else owners[at]
+                batch.unit[row], batch.x[row], batch.keys[row] = unit, x, key
+                held.add(key)
+                left.remove(row)
+        if not left:
+            break
+    return left
 
 
 def size_of(box: Box, kinds: Kinds) -> float:
@@ -65,3 +110,7 @@ def everything(box: Box, kinds: Kinds, at_a_time: int = 2000) -> Iterator[np.nda
     rows = (sum(row, ()) for row in itertools.product(*parts))
     while some := list(itertools.islice(rows, at_a_time)):
         yield np.array(some, np.float64)
+
+
+def _is_new(run: Run, key: bytes) -> bool:
+    return run.evaluations.places.get(key, math.inf) >= run.taken

@@ -1,1 +1,0 @@
-"""Runs under way, kept in a file."""

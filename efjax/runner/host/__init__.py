@@ -1,1 +1,0 @@
-"""Runs whose objective is plain Python, or is evaluated elsewhere."""

@@ -1,0 +1,168 @@
+"""Where a group of runs is computed: on a CPU's threads, or sharded over devices.
+
+A step is written for one run. A placement compiles it for a group, whose arrays have a leading
+axis of runs, and moves those arrays between the host and its devices.
+"""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from efjax.runner import processes
+from efjax.runner.programs import Program, program
+from efjax.trees import is_key, stack, to_numpy
+
+RUNS, EVERYWHERE = PartitionSpec("runs"), PartitionSpec()
+# Here a device makes its runs one after another, which keeps each in cache; elsewhere as a `vmap`.
+SEQUENTIAL_PLATFORMS = ("cpu",)
+
+Function = Callable[..., Any]
+
+
+class Placement:
+    """One run on one device, with no leading axis.
+
+    Attributes:
+        capacity: The length of the leading axis. A smaller group is padded.
+    """
+
+    capacity = 1
+
+    def __init__(self, devices: list[jax.Device]) -> None:
+        self.devices = devices
+
+    def compile(
+        self, step: Function, given: tuple[Any, ...], *arguments: Any, **options: Any
+    ) -> Program:
+        """`step(*given, *shared, *rows)` as a program of `(count, shared, rows)`."""
+        return program(
+            self._map, *arguments, given=(step, given), device=self.devices[0], **options
+        )
+
+    def count(self, runs: int) -> Any:
+        """What tells a program how many of its rows are in use."""
+        return None
+
+    def share(self, tree: Any) -> Any:
+        """Puts what all runs use on the devices."""
+        return jax.device_put(tree, self.devices[0])
+
+    def put(self, items: list[Any]) -> Any:
+        """Puts an item for each run on the devices."""
+        return self.share(self._padded(items))
+
+    def fetch(self, tree: Any) -> Any:
+        """A group's arrays on the host."""
+        return to_numpy(tree)
+
+    def _padded(self, items: list[Any]) -> Any:
+        return stack(items + items[-1:] * (self.capacity - len(items)))
+
+    @staticmethod
+    def _map(step: Function, given: Any, count: Any, shared: Any, rows: Any) -> Any:
+        return step(*given, *shared, *rows)
+
+
+class Threads(Placement):
+    """One CPU device. A thread for each core makes its group's runs one after another."""
+
+    def __init__(self, devices: list[jax.Device], capacity: int) -> None:
+        self.devices, self.capacity = devices, capacity
+
+    def count(self, runs: int) -> Any:
+        return self.share(np.int32(runs))
+
+    @staticmethod
+    def _map(step: Function, given: Any, count: Any, shared: Any, rows: Any) -> Any:
+        capacity, traced_once = (
+            len(jax.tree.leaves(rows)[0]),
+            jax.jit(functools.partial(step, *given)),
+        )
+        if capacity == 1:
+            outputs = step(*given, *shared, *jax.tree.map(lambda a: jnp.squeeze(a, 0), rows))
+            return jax.tree.map(lambda a: jnp.expand_dims(a, 0), outputs)
+        unchecked: Any = {"axis": 0, "allow_negative_indices": False}
+
+        def one(at: Any) -> Any:
+            pick = functools.partial(jax.lax.dynamic_index_in_dim, keepdims=False, **unchecked)
+            return traced_once(*shared, *jax.tree.map(lambda a: pick(a, at), rows))
+
+        def write(at: Any, outputs: Any) -> Any:
+            put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=at, **unchecked)
+            # The barrier keeps the step's kernels as they would be for a single run.
+            return jax.tree.map(put, outputs, jax.lax.optimization_barrier(one(at)))
+
+        shapes = jax.eval_shape(one, count)
+        blank = jax.tree.map(lambda a: jnp.zeros((capacity, *a.shape), a.dtype), shapes)
+        return jax.lax.fori_loop(jnp.int32(0), count, write, blank)
+
+
+class Sharded(Placement):
+    """Each device, of any process, takes `each` runs of a group."""
+
+    def __init__(self, devices: list[jax.Device], each: int) -> None:
+        self.devices, self.capacity = devices, each * len(devices)
+        self._mesh = Mesh(np.array(devices), ("runs",))
+
+    def compile(
+        self, step: Function, given: tuple[Any, ...], *arguments: Any, **options: Any
+    ) -> Program:
+        (count, shared, rows), sharding = arguments, NamedSharding(self._mesh, RUNS)
+        rows = jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), rows
+        )
+        given = step, given, self._mesh, self.devices[0].platform in SEQUENTIAL_PLATFORMS
+        return program(_on_devices, count, shared, rows, given=given)
+
+    def share(self, tree: Any, spec: PartitionSpec = EVERYWHERE) -> Any:
+        sharding = NamedSharding(self._mesh, spec)
+
+        def put(leaf: Any) -> Any:
+            if is_key(leaf):
+                words = put(np.asarray(jax.random.key_data(leaf)))
+                return jax.random.wrap_key_data(words, impl=jax.random.key_impl(leaf))
+            return jax.make_array_from_callback(leaf.shape, sharding, np.asarray(leaf).__getitem__)
+
+        return jax.tree.map(put, tree)
+
+    def put(self, items: list[Any]) -> Any:
+        return self.share(self._padded(items), RUNS)
+
+    def fetch(self, tree: Any) -> Any:
+        if processes.are_several(self.devices):
+            jax.block_until_ready(tree)
+            processes.gather(0, self.devices)  # or a failure here would leave the others waiting
+            tree = _replicating(self._mesh)(tree)
+        return jax.device_get(tree)
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):  # a job may be allowed fewer than its machine has
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _on_devices(
+    step: Function, given: Any, mesh: Mesh, sequential: bool, count: None, shared: Any, rows: Any
+) -> Any:
+    def on_device(shared: Any, rows: Any) -> Any:
+        def one(row: Any) -> Any:
+            return step(*given, *shared, *row)
+
+        return jax.lax.map(one, rows) if sequential else jax.vmap(one)(rows)
+
+    mapped = jax.shard_map(
+        on_device, mesh=mesh, in_specs=(EVERYWHERE, RUNS), out_specs=RUNS, check_vma=False
+    )
+    return jax.lax.with_sharding_constraint(mapped(shared, rows), NamedSharding(mesh, RUNS))
+
+
+@functools.cache
+def _replicating(mesh: Mesh) -> Any:
+    return jax.jit(lambda tree: tree, out_shardings=NamedSharding(mesh, EVERYWHERE))

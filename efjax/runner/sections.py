@@ -1,0 +1,174 @@
+"""A run as sections of named arrays, which is how a checkpoint holds it: see docs/formats.md."""
+
+import itertools
+import json
+from typing import Any
+
+import jax
+import numpy as np
+
+from efjax.optimizer.search import Report
+from efjax.plain import from_json, to_json
+from efjax.population import Population
+from efjax.problems.reader import Entry
+from efjax.results.runs import Log
+from efjax.runner.evaluations import KEY_BYTES, Batch, Evaluations, Scaling
+from efjax.runner.packing import Packed
+from efjax.runner.plan import Plan
+from efjax.runner.runs import Best, Course, Run, Snapshot
+from efjax.storage import Record
+from efjax.trees import plain_keys, stack_padded
+
+Section = dict[str, Any]
+Sections = dict[str, Section]
+
+# A later record holds only what these have gained.
+GROWING = ("history", "log", "evaluations")
+
+
+def to_sections(run: Run, saved: tuple[int, int] = (0, 0)) -> Sections:
+    """All of a run, but for the steps and the evaluations that have been `saved` before."""
+    counts = {"charged": run.charged, "failures": run.failures, "free": run.evaluations.free}
+    sections: Sections = {"run": counts | {"members": np.array(run.members, str)}}
+    if run.begun:
+        spent, shares, log = run.course()
+        sections["history"] = {"evaluations": spent[saved[0] :], "shares": shares[saved[0] :]}
+        if log is not None:
+            first = spent[saved[0] - 1] if saved[0] else 0
+            sections["log"] = {name: rows[first:] for name, rows in vars(log).items()}
+    if run.state is not None:
+        sections["state"] = _numbered("", run.state.leaves())
+    if run.report is not None:
+        *answer, aux, rows = run.report
+        sections["answer"] = dict(zip(Report._fields, answer, strict=False)) | _numbered(
+            "aux/", aux
+        )
+        if rows is not None:
+            named = {name: getattr(rows, name) for name in ("x", "f", "violation", "limits")}
+            sections["good_rows"] = named | _numbered("extras/", rows.extras)
+    if run.snapshots:
+        generation, f, valid = zip(*run.snapshots, strict=True)
+        f, valid = stack_padded(f, np.nan), stack_padded(valid, False)
+        sections["snapshots"] = {"generation": generation, "f": f, "valid": valid}
+    if len(run.evaluations):
+        sections["evaluations"] = _of_evaluations(run.evaluations, saved[1])
+    if run.pending is not None:
+        sections["pending"] = run.pending._asdict() | {"keys": _as_array(run.pending.keys)}
+    for name, part in {"patience": run.best, "scaling": run.scaling, "latest": run.latest}.items():
+        if part is not None:
+            sections[name] = part._asdict() if isinstance(part, tuple) else vars(part)
+    return sections
+
+
+def from_sections(seed: int, sections: Sections, plan: Plan) -> Run:
+    counts = sections["run"]
+    run = Run(seed, tuple(counts["members"].tolist()), failures=int(counts["failures"]))
+    parts: dict[str, Any] = {}
+    if "history" in sections:
+        log = Log(**sections["log"]) if "log" in sections else None
+        run = run.extended(Course(**sections["history"], log=log), int(counts["charged"]))
+    if "state" in sections:
+        parts["state"] = Packed.of(_listed("", sections["state"]), merges=False)
+    if "answer" in sections:
+        run = run.with_report(_to_report(sections["answer"], sections.get("good_rows"), plan))
+    if "snapshots" in sections:
+        columns = (sections["snapshots"][name] for name in Snapshot._fields)
+        parts["snapshots"] = tuple(map(Snapshot, *columns))
+    if "evaluations" in sections:
+        parts["evaluations"] = _to_evaluations(sections["evaluations"], int(counts["free"]))
+    if pending := sections.get("pending"):
+        parts["pending"] = Batch(pending["unit"], pending["x"], list(map(bytes, pending["keys"])))
+    for field, name, kind in (
+        ("best", "patience", Best),
+        ("scaling", "scaling", Scaling),
+        ("latest", "latest", Log),
+    ):
+        if name in sections:
+            parts[field] = kind(**sections[name])
+    return run.but(**parts)
+
+
+def to_arrays(runs: dict[int, Sections]) -> dict[str, np.ndarray]:
+    """The runs' sections of like shapes are stacked, as `section/number/name` with their seeds."""
+    groups: dict[tuple[str, Any], dict[int, Section]] = {}
+    for seed, sections in runs.items():
+        for kind, section in sections.items():
+            section = {name: np.asarray(a) for name, a in section.items() if a is not None}
+            outline = tuple((name, a.shape, a.dtype) for name, a in section.items())
+            groups.setdefault((kind, outline), {})[seed] = section
+    arrays = {}
+    for number, ((kind, outline), members) in enumerate(groups.items()):
+        arrays[f"{kind}/{number}/seeds"] = np.array(list(members), np.uint32)
+        for name, *_ in outline:
+            arrays[f"{kind}/{number}/{name}"] = np.stack([s[name] for s in members.values()])
+    return arrays
+
+
+def from_records(records: list[Record]) -> dict[int, Sections]:
+    runs: dict[int, Sections] = {}
+    for record in records:
+        earlier, runs = runs, {}
+        for entry, stacked in record.arrays.items():
+            kind, number, name = entry.split("/", 2)
+            seeds = record.arrays[f"{kind}/{number}/seeds"].tolist() if name != "seeds" else []
+            for seed, array in zip(seeds, stacked, strict=False):
+                if kind in GROWING and kind in earlier.get(seed, ()):
+                    array = np.concatenate([earlier[seed][kind][name], array])
+                runs.setdefault(seed, {}).setdefault(kind, {})[name] = array
+    return runs
+
+
+def _numbered(stem: str, tree: Any) -> Section:
+    return {f"{stem}{at}": leaf for at, leaf in enumerate(jax.tree.leaves(plain_keys(tree)))}
+
+
+def _listed(stem: str, section: Section) -> list[Any]:
+    names = itertools.takewhile(section.__contains__, (f"{stem}{n}" for n in itertools.count()))
+    return [section[name] for name in names]
+
+
+def _to_report(answer: Section, rows: Section | None, plan: Plan) -> Report:
+    def filled(like: Any, stem: str, section: Section) -> Any:
+        return jax.tree.unflatten(jax.tree.structure(like), _listed(stem, section))
+
+    fields: Any = {name: answer.get(name) for name in Report._fields}
+    fields["aux"] = filled((plan.extras or {}).get("aux"), "aux/", answer)
+    if rows is not None:
+        named: Any = {name: rows.get(name) for name in ("x", "f", "violation", "limits")}
+        extras, constrained = filled(plan.extras, "extras/", rows), plan.search.constrained
+        fields["good_rows"] = Population(**named, constrained=constrained, extras=extras)
+    return Report(**fields)
+
+
+def _as_array(keys: Any) -> np.ndarray:
+    return np.frombuffer(b"".join(keys), np.uint8).reshape(-1, KEY_BYTES)
+
+
+def _of_evaluations(evaluations: Evaluations, first: int) -> Section:
+    places = range(first, len(evaluations))
+    entries, kept = (
+        evaluations.entries[first : places.stop],
+        [p for p in places if p in evaluations.x],
+    )
+    latest_keys = itertools.islice(reversed(evaluations.places), len(places))
+    aux = "".join(json.dumps(to_json(entry.aux)) + "," for entry in entries)
+    return {
+        "keys": _as_array(reversed(list(latest_keys))),
+        "values": np.concatenate([[], *(entry.values for entry in entries)]),
+        "widths": np.array([len(entry.values) for entry in entries], np.int32),
+        "x": np.concatenate([[], *(evaluations.x[place] for place in kept)]),
+        "kept": np.array(kept, np.int32),
+        "aux": np.frombuffer(aux.encode(), np.uint8),
+    }
+
+
+def _to_evaluations(section: Section, free: int) -> Evaluations:
+    values = np.split(section["values"], np.cumsum(section["widths"]))[:-1]
+    aux = json.loads(b"[" + section["aux"].tobytes()[:-1] + b"]")
+    kept = section["kept"].tolist()
+    return Evaluations(
+        places={key.tobytes(): place for place, key in enumerate(section["keys"])},
+        entries=list(map(Entry, values, map(from_json, aux))),
+        x=dict(zip(kept, section["x"].reshape(len(kept), -1), strict=True)) if kept else {},
+        free=free,
+    )

@@ -24,9 +24,6 @@ from benchmarks.constrained import CONSTRAINED
 from benchmarks.hard_problems import Case
 from benchmarks.rwmop_problems import DESIGNS
 from benchmarks.store import RESULTS
-from efjax.problems.evaluation import Values
-from efjax.runner.packing import Packed
-from efjax.runner.steps import Steps
 
 FILE = RESULTS / "hard_constraints.csv"
 COLUMNS = ["table", "problem", "algorithm", "seed", "score"]
@@ -154,34 +151,21 @@ TABLES = {
 
 
 def solve(trial, algorithm, seed):
-    """The score, or NaN if nothing was feasible.
-
-    These are the steps of `minimize`, without its ledger, which would take most of the time.
-    Problems of equal sizes share their programs.
-    """
+    """The score, or NaN if nothing was feasible. Problems of equal sizes share their programs."""
     lower, upper, _ = np.broadcast_arrays(trial.case.lower, trial.case.upper, 0.0)
 
-    def evaluate(unit):
-        f, g, h = trial.case(lower + np.asarray(unit) * (upper - lower))
+    def evaluate(x):
+        f, g, h = trial.case(x)
         met = np.full((len(g), max(trial.columns - g.shape[1], 0)), -1)
-        return Values(*(part.astype(np.float32) for part in (f, np.hstack([g, met]), h)))
+        return efjax.Evaluation(f, np.hstack([g, met]), h)
 
-    def blank(x):
-        return evaluate(np.full(x.shape, 0.5))
-
-    m, g, h = (part.shape[1] for part in blank(lower[None])[:3])
-    sizes = {"objectives": m, "constraints": g, "equalities": h, "evaluations": trial.evaluations}
-    plain = efjax.Optimizer(0 * lower, 1.0, algorithm=algorithm, **sizes).search
-    steps, words = Steps(plain, jax.devices()[0]), np.array([0, seed], np.uint32)
-    steps.compile(blank)
-    search = Packed.of(plain)
-    x = steps.first(search, words)[0]
-    progress = steps.begin(search, words, x, evaluate(x))
-    for _ in range((trial.evaluations - plain.first_size) // plain.slots):
-        x, _, progress = steps.ask(search, progress)
-        progress = steps.tell(search, progress, x, evaluate(x))[0]
-    report = jax.device_get(steps.report(search, progress))
-    found = report.f[report.valid].astype(float)
+    objectives = evaluate((lower + upper)[None] / 2).f.shape[1]
+    problem = efjax.Problem.from_numpy(
+        evaluate, lower, upper, objectives=objectives, vectorized=True
+    )
+    found = efjax.minimize(problem, algorithm, evaluations=trial.evaluations, seeds=[seed]).front()[
+        1
+    ]
     return trial.score(found, trial.case.front) if len(found) else np.nan
 
 

@@ -22,7 +22,8 @@ def compare(options: argparse.Namespace) -> int:
     if baseline is not None and baseline not in algorithms:
         baseline = checks.one_of("baseline", _label(baseline), algorithms)
     for problem, algorithm in itertools.product(problems.values(), algorithms.values()):
-        make_plan(problem, algorithm, options.evaluations)  # a mistake here is no failing cell
+        # A mistake here is no failing cell.
+        make_plan(problem, algorithm, options.evaluations).refuse_if_too_short()
     if options.out:
         prepare_output(options.out)
     done = study.compare(

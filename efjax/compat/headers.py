@@ -84,6 +84,8 @@ def _identity(settings: Json, program: str | None, language: str) -> Json:
         del problem["args"]
     names = "precision", "population", "initial", "initial_values", "record"
     kept = {name: settings[name] for name in names if name in settings}
+    if settings["snapshot_every"] is None:  # otherwise it is in generations
+        kept["snapshot_every"] = None
     kept |= {"problem": problem, "algorithm": {"name": described["name"]}}
     return {"settings": kept, "described": described, "program": program, "language": language}
 

@@ -26,11 +26,11 @@ def started(monkeypatch):
     """The cells that were run. An exception put in the list is raised by the second of them."""
     plans, execute = [], cells.execute
 
-    def counting(plan, *arguments):
+    def counting(plan, *arguments, **options):
         if len(plans) == 2 and isinstance(plans[0], BaseException):
             raise plans.pop(0)
         plans.append(plan)
-        return execute(plan, *arguments)
+        return execute(plan, *arguments, **options)
 
     monkeypatch.setattr(cells, "execute", counting)
     return plans

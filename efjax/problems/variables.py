@@ -219,7 +219,7 @@ def _masks(start: PyTree, only: PyTree) -> list[Any]:
         nodes = jax.tree.leaves_with_path(start, is_leaf=_is_state)
         branches = [node for _, node in nodes]
         flags = [not (_is_state(node) or _LINEN_STATE.intersection(path)) for path, node in nodes]
-    elif callable(only) and is_leaf(only):
+    elif callable(only) and is_leaf(only) and not isinstance(only, type):
         leaves = jax.tree.leaves_with_path(start)
         return [_is_float_array(leaf) and only(path, leaf) for path, leaf in leaves]
     else:

@@ -16,9 +16,10 @@ from efjax.optimizer.starts import Starts
 from efjax.optimizer.step import Evaluator, ask
 from efjax.problems.evaluation import OutputSpec, Values, as_evaluation, checked_maximize
 from efjax.problems.functions import checked_noisy
+from efjax.problems.jaxprs import full_precision
 from efjax.problems.labels import rows_by_index
 from efjax.problems.problem import checked_tolerance
-from efjax.problems.reader import as_values
+from efjax.problems.reader import as_values, without_other_columns
 from efjax.problems.space import Space
 from efjax.results.result import Result
 from efjax.results.runs import History
@@ -110,7 +111,8 @@ class Optimizer:
                 output = jax.vmap(lambda row: objective(self.labels.layout.unflatten(row)))(rows)
                 return self._values(as_evaluation(output), len(rows))
 
-            state = self._with_batch(state, values)
+            with full_precision():
+                state = self._with_batch(state, values)
         return self.labels.layout.unflatten(self.search.place(state.batch)), state
 
     def tell(self, state: State, f: Any, g: Any = None, h: Any = None) -> State:
@@ -194,6 +196,7 @@ class Optimizer:
         return Values(f, g, h, None if aux is None else {"aux": aux})
 
     def _values(self, output: Any, count: int) -> Values:
+        output = without_other_columns(output, self.labels.form)
         output = output._make(rows_by_index(part, range(count)) for part in output)
         values, blank = as_values(output, self.labels.form, count), self._blank(count)
         if len({jax.tree.structure(values), jax.tree.structure(blank)}) > 1:

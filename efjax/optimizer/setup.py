@@ -153,7 +153,11 @@ class Setup:
             values = values._replace(g=g, h=h)
         elif self.form.constrained and values.g is None and values.h is None:
             raise ValueError(_NO_CONSTRAINTS)
-        listed = {k: jnp.asarray(v) for k, v in zip("fgh", values, strict=False) if type(v) is list}
+        listed = {  # here a list of JAX arrays holds rows, not the columns that `vmap` would give
+            name: jnp.asarray(part)
+            for name, part in zip("fgh", values, strict=False)
+            if type(part) is list and part and isinstance(part[0], jax.Array)
+        }
         names = self.form.names or (tuple(values.f) if isinstance(values.f, dict) else None)
         known = as_values(values._replace(**listed), self.form._replace(names=names), len(rows))
         return known._replace(extras={"x": rows} | (known.extras or {}))

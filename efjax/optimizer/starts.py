@@ -8,11 +8,13 @@ import numpy as np
 from jaxtyping import PyTree
 
 from efjax.problems.box import Rows
-from efjax.problems.evaluation import Evaluation, OutputSpec, as_evaluation
-from efjax.problems.labels import is_frame, rows_by_index
+from efjax.problems.evaluation import Evaluation, OutputSpec, as_evaluation, default_names
+from efjax.problems.labels import by_label, is_frame, is_pandas, rows_by_index
+from efjax.problems.layout import Layout
+from efjax.problems.options import as_lookup, gives_index, indexed_texts, indices
+from efjax.problems.reader import without_other_columns
 from efjax.problems.space import Space
-from efjax.problems.translation import reads_alike, translated
-from efjax.results.runs import Runs, default_names, rows_of
+from efjax.results.runs import Runs, rows_of
 from efjax.trees import is_traced
 
 
@@ -42,11 +44,11 @@ class Starts(NamedTuple):
                 raise ValueError("A Result holds its own values. Drop `initial_values`.")
             if is_traced(initial):
                 raise TypeError("A traced Result has no front to start from. Pass its `x`.")
-            result, meaning = initial, (initial.labels, initial.options)
+            result = initial
             initial, values = _from_result(result, form)
             stale, feasible = noisy, True
-            if not reads_alike(space.layout, *meaning):
-                initial = translated(space.layout, initial, *meaning)
+            if not _has_same_order(space.layout, result):
+                initial = _reordered(space.layout, initial, result)
                 stale = stale or is_same is not None  # the objective may go by position
             if stale or (values is not None and is_same and not is_same(result)):
                 values = None
@@ -62,7 +64,7 @@ class Starts(NamedTuple):
                 "`initial` has a fraction where an integer belongs, so its values are those of no "
                 "candidate. Drop `initial_values`, and the row is rounded and evaluated."
             )
-        parts = as_evaluation(values)
+        parts = without_other_columns(as_evaluation(values), form)
         if flat.ndim == 1:
             parts = Evaluation(*map(_as_one_row, parts))
         elif is_frame(initial):
@@ -83,10 +85,34 @@ def _from_result(result: Runs, form: OutputSpec) -> tuple[PyTree, Evaluation | N
     return x, Evaluation(dict(zip(names, f.T, strict=True)) if names else f, aux=aux)
 
 
+def _has_same_order(layout: Layout, result: Runs) -> bool:
+    """Whether a column, and a choice's index, mean in `layout` what they meant in the result."""
+    labels = tuple(map(str, layout.labels or ()))
+    same_columns = not result.labels or labels in ((), result.labels)
+    return same_columns and indexed_texts(result.options) == indexed_texts(layout.options)
+
+
+def _reordered(layout: Layout, x: PyTree, result: Runs) -> PyTree:
+    """Rows of the result, for a layout whose labels or options are in another order."""
+    if result.labels and layout.labels:
+        return by_label(x, result.labels, layout.labels)
+    try:
+        parts = layout.structure.flatten_up_to(x)
+    except ValueError:
+        return x  # `flatten` says what is wrong with it
+    for at, options in enumerate(layout.options):
+        if result.options and gives_index(result.options[at]):
+            parts[at] = as_lookup(result.options[at])[parts[at]]
+        if options and gives_index(options):
+            parts[at] = np.array([indices(options, one, True, in_table=True) for one in parts[at]])
+    return layout.structure.unflatten(parts)
+
+
 def _as_one_row(part: Any) -> Any:
+    """One candidate's values with a leading axis."""
     if isinstance(part, dict):
         return {name: _as_one_row(item) for name, item in part.items()}
-    if hasattr(part, "iloc"):
+    if is_pandas(part):
         return part.to_frame().T
     if hasattr(part, "ndim"):
         return part[None]

@@ -17,6 +17,7 @@ from efjax.optimizer.search import Noise, Search, Seed, Unit, as_key, next_keys
 from efjax.population import Population
 from efjax.problems.box import Box
 from efjax.problems.evaluation import Values, total_violation
+from efjax.problems.jaxprs import full_precision
 from efjax.results.runs import Log
 
 # From points of the unit box and their noise to those points, as repaired, and their values.
@@ -88,7 +89,8 @@ class Derivatives:
             costs = on_objectives * self.search.signs * values.f
             return jnp.sum(costs) + jnp.sum(on_violation * violation)
 
-        return jax.lax.stop_gradient(jax.grad(weighted_sum)(x))
+        with full_precision():  # for a custom backward pass, which is traced only now
+            return jax.lax.stop_gradient(jax.grad(weighted_sum)(x))
 
     def linearized(self, x: Unit, key: PRNGKeyArray) -> tuple[Population, Callable[..., Unit]]:
         """The rows at `x`, and from the same pass, gradients of weighted objectives and limits."""
@@ -102,6 +104,7 @@ class Derivatives:
 
         def pull(on_objectives: Float[Array, "n m"], on_limits: Array | None = None) -> Unit:
             weights = on_objectives, jnp.zeros_like(limits) if on_limits is None else on_limits
-            return jax.lax.stop_gradient(backward(weights)[0])
+            with full_precision():
+                return jax.lax.stop_gradient(backward(weights)[0])
 
         return self.search.assess(*jax.lax.stop_gradient(evaluated)), pull

@@ -175,7 +175,11 @@ def _call_all(functions: Functions, x: PyTree, seed: Any) -> Evaluation:
         # The user's code may write to x.
         copied = jax.tree.map(lambda a: a.copy() if isinstance(a, np.ndarray) else a, x)
         noise = None if seed is None else np.random.default_rng(seed)
-        outputs.append(function(*functions.arguments(copied, noise)))
+        try:
+            outputs.append(function(*functions.arguments(copied, noise)))
+        except TypeError:
+            functions.check_signatures()
+            raise
         if outputs[-1] is None and role != "objective":
             raise ValueError(f"The {role} returned None. For a candidate that failed, give NaN.")
     return as_evaluation(*outputs)

@@ -163,3 +163,19 @@ def rows_by_index(part: Any, index: Any) -> Any:
         f"The table's index is {list(part.index)!r:.60}, but its rows must be {list(index)!r:.60}. "
         "Give it that index, or pass `.to_numpy()` to pair by position."
     )
+
+
+def check_index(part: Any, rows: Any) -> None:
+    """Refuses a table whose k-th row is said to belong to `rows[k]`, if its index disagrees."""
+    for column in part.values() if isinstance(part, dict) else ():
+        check_index(column, rows)
+    if not is_pandas(part) or len(part) != len(rows):
+        return
+    positions = rows.index if is_series(rows) else range(len(rows))
+    numbers = np.asarray(rows).tolist()
+    if list(part.index) not in (numbers, list(positions)):
+        raise ValueError(
+            f"The table's index, {list(part.index)!r:.60}, clashes with `rows`, {numbers!r:.60}. "
+            "To pair by the index, pass rows=table.index. To pair by position, pass "
+            "table.reset_index(drop=True) and list(rows)."
+        )

@@ -5,6 +5,7 @@
 """
 
 import copy
+import operator
 import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -107,6 +108,11 @@ def without_other_columns(values: Evaluation, form: OutputSpec, labels: Names = 
 def as_values(output: Evaluation, form: OutputSpec, count: int) -> Values:
     """The values of `count` candidates as JAX arrays, which must have the widths of `form`."""
     source = "The values have"
+    if any(map(_are_separate_rows, output[:3])) and not is_traced(output):
+        reader = Reader(form, False, source)
+        reader.settled = True
+        rows = reader.values(reader.batch(output._replace(aux=None), count))
+        output = Evaluation(*rows[:3], output.aux)
     parts = parse(output, jnp, source, count)
     if isinstance(output.f, Mapping) and form.objectives > 1 and not form.names:
         raise ValueError(
@@ -276,7 +282,7 @@ def _are_separate_rows(part: Any) -> bool:
     """Whether it lists rows that make no array: named ones, or a failure's among longer ones."""
     if type(part) not in (list, tuple):
         return False
-    lengths = {len(list(row)) if np.iterable(row) else None for row in part}
+    lengths = {operator.length_hint(row, -1) for row in part}
     named = (isinstance(row, Mapping | Evaluation) or is_pandas(row) for row in part)
     return len(lengths) > 1 or any(named)
 

@@ -12,9 +12,9 @@ from jaxtyping import ArrayLike, Int, PyTree
 from efjax import checks
 from efjax.framework.algorithm import Algorithm
 from efjax.problems.evaluation import Evaluation, as_evaluation
-from efjax.problems.labels import has_labels, rows_by_index
+from efjax.problems.labels import check_index, has_labels, is_pandas, rows_by_index
 from efjax.problems.problem import Problem
-from efjax.problems.reader import Entry, Reader
+from efjax.problems.reader import Entry, Reader, without_other_columns
 from efjax.results.result import Result
 from efjax.runner.checkpoint import Checkpoint
 from efjax.runner.diagnostics import warn_about
@@ -119,9 +119,10 @@ class AskTell:
 
         Args:
             f: An array, a frame, a dict of columns or an `Evaluation` of those; or a list with
-                what an objective would return for each row. A frame's index numbers its rows.
-            rows: The numbers of the rows that these values belong to, or one number. By default,
-                all that are `pending`.
+                what an objective would return for each row. Named objectives are taken from among
+                any other columns.
+            rows: The numbers of the rows that these values belong to, in their order, or one
+                number. By default, all that are `pending`; then a frame's index numbers its rows.
         """
         if self._batch is None:
             raise RuntimeError("No batch is waiting for its values. Call ask() before tell().")
@@ -167,17 +168,22 @@ class AskTell:
             raise
 
     def _read(self, reader: Reader, values: Evaluation, rows: Any) -> list[tuple[int, Entry]]:
-        pending, index = self.pending, getattr(values.f, "index", ())
+        """The number and the values of each row that is told."""
+        pending, values = self.pending, without_other_columns(values, reader.form, reader.labels)
         if rows is not None and np.ndim(rows) == 0:
             return [(self._checked([rows], pending)[0], reader.row(values))]
-        if rows is None and hasattr(values.f, "iloc") and has_labels(index):
-            is_part = len(index) < len(pending) and set(index) <= set(pending.tolist())
-            rows = list(index) if is_part else None
-        numbers = pending.tolist() if rows is None else self._checked(rows, pending)
-        ordered = Evaluation(*(rows_by_index(part, numbers) for part in values))
-        return (
-            list(zip(numbers, reader.batch(ordered, len(numbers)), strict=True)) if numbers else []
-        )
+        if rows is None:
+            numbers, index = pending.tolist(), list(values.f.index) if is_pandas(values.f) else []
+            if has_labels(index) and set(index) < set(numbers):  # the index names some of the rows
+                numbers = self._checked(index, pending)
+            values = Evaluation(*(rows_by_index(part, numbers) for part in values))
+        else:
+            numbers = self._checked(rows, pending)
+            for part in values:
+                check_index(part, rows)
+        if not numbers:
+            return []
+        return list(zip(numbers, reader.batch(values, len(numbers)), strict=True))
 
     def _checked(self, rows: Any, pending: np.ndarray) -> list[int]:
         assert self._batch is not None

@@ -14,7 +14,7 @@ from efjax.optimizer.search import Noise, Report, Search, Seed, Unit
 from efjax.optimizer.step import Evaluator, Step, generation, start
 from efjax.problems.evaluation import Values
 from efjax.problems.traced import Objective
-from efjax.runner import memory, placement, processes
+from efjax.runner import memory, processes
 from efjax.runner.packing import Arrays, Packed, Packing
 from efjax.runner.placement import Placement, Sharded, Threads
 from efjax.runner.plan import Plan
@@ -235,7 +235,7 @@ def _capacity(plan: Plan) -> int:
 def _usable_cores(objective: Objective) -> int:
     """LAPACK's batches wait in XLA's pool for its other threads: all waiting would be for ever."""
     factorises = any(step.primitive in _LAPACK for step in equations(objective.trace.jaxpr))
-    return max((placement.cores() - 1) // 2, 1) if factorises else placement.cores()
+    return max((memory.cores() - 1) // 2, 1) if factorises else memory.cores()
 
 
 def _longest_stretch(record: bool) -> int:

@@ -5,7 +5,6 @@ axis of runs, and moves those arrays between the host and its devices.
 """
 
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -140,12 +139,6 @@ class Sharded(Placement):
             processes.gather(0, self.devices)  # or a failure here would leave the others waiting
             tree = _replicating(self._mesh)(tree)
         return jax.device_get(tree)
-
-
-def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):  # a job may be allowed fewer than its machine has
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _on_devices(

@@ -1,4 +1,4 @@
-"""Candidates and values that come as tables, often through a CSV file. Nothing here searches."""
+"""Candidates and values that come as tables, often through a CSV file."""
 
 import enum
 import io
@@ -7,12 +7,14 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from runs import MOEAD, N
 
 import efjax
 from efjax import Choice, Integer, Permutation, Problem, Real
 from efjax.problems.evaluation import OutputSpec
 from efjax.problems.reader import Reader, as_values, without_other_columns
 from efjax.results.runs import Options
+from efjax.runner.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -188,3 +190,72 @@ def test_a_start_may_miss_a_bound_by_rounding(build):
     space.refuse_if_outside(rows, "initial")
     with pytest.raises(ValueError, match="outside its bounds"):
         space.refuse_if_outside(rows * (1 + 1e-5), "initial")
+
+
+def asked():
+    """A search that has asked for twelve rows, and a sheet with their values, all on the front."""
+    search = efjax.AskTell(np.full(3, -5.0), 5.0, objectives=["cost", "mass"], algorithm=MOEAD)
+    x = search.ask()[:, 0]
+    return search, pd.DataFrame({"row": range(N), "note": "ok", "mass": -x, "cost": x})
+
+
+def assert_paired(search, count=N):
+    x, f = search.result().front()
+    assert len(x) == count
+    np.testing.assert_allclose(f, x[:, :1] * [1, -1], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "tell",
+    [
+        lambda search, sheet, mixed: search.tell(sheet),
+        lambda search, sheet, mixed: search.tell(mixed),
+        lambda search, sheet, mixed: search.tell(mixed, rows=mixed.index),
+        lambda search, sheet, mixed: search.tell(mixed.set_axis(range(N)), rows=list(mixed["row"])),
+        lambda search, sheet, mixed: search.tell(
+            other := mixed.set_axis(range(N)[::-1]), rows=other["row"]
+        ),
+        lambda search, sheet, mixed: search.tell(dict(mixed.set_axis(range(N))), rows=mixed.index),
+        lambda search, sheet, mixed: search.tell(mixed.to_dict("records"), rows=mixed.index),
+        lambda search, sheet, mixed: [search.tell(row, rows=at) for at, row in mixed.iterrows()],
+        lambda search, sheet, mixed: [search.tell(part) for part in (mixed[:5], mixed[5:])],
+    ],
+)
+def test_told_values_reach_their_candidates(tell):
+    search, sheet = asked()
+    tell(search, sheet, sheet.sample(frac=1, random_state=0))
+    assert_paired(search)
+
+
+def test_a_series_of_constraints_is_paired_by_rows_too():
+    search, sheet = asked()
+    rows = [3, 1, 0, 2]
+    search.tell(sheet.loc[rows].reset_index(), g=pd.Series([1.0, -1, -1, -1]), rows=rows)
+    assert_paired(search, 3)
+    np.testing.assert_allclose(search.result().front()[1][:, 0], sorted(sheet["cost"][:3]), 1e-6)
+
+
+def test_an_index_that_clashes_with_rows_is_refused():
+    search, sheet = asked()
+    with pytest.raises(ValueError, match=r"index, \[1, 2, 3\], clashes with `rows`, \[3, 1, 2\]"):
+        search.tell(sheet[1:4], rows=[3, 1, 2])
+    assert len(search.pending) == N
+
+
+@pytest.mark.parametrize("values", [SHEET, SHEET.to_dict("records"), SHEET.to_dict("list")])
+@pytest.mark.parametrize("driver", ["jax", "python", "Optimizer"])
+def test_one_sheet_gives_the_starts_and_their_values(driver, values):
+    starts, names = {"initial": SHEET, "initial_values": values}, ["mass", "cost"]
+    if driver == "Optimizer":
+        unit, known = efjax.Optimizer(
+            0, 10, objectives=names, algorithm=MOEAD, **starts
+        ).search.known
+        rows = 10 * unit
+    else:
+        problem = Problem(lambda x: {"mass": x, "cost": x}, 0, 10)
+        if driver == "python":
+            problem = Problem.from_numpy(abs, 0, 10, objectives=names)
+        setup = make_plan(problem, MOEAD, 100, **starts).setup
+        rows, known = setup.starts.rows, setup.known_values()
+    np.testing.assert_allclose(rows, [[8], [9]], rtol=1e-6)
+    assert np.asarray(known.f).tolist() == [[3, 1], [4, 2]]

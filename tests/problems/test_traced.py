@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -123,6 +124,24 @@ def test_the_derivative_of_a_front_has_full_precision(inner):
         assert precisions(jax.grad(total), jnp.ones(3)) == {"HIGHEST"}
 
 
+@pytest.mark.parametrize("algorithm", [efjax.auto, efjax.ef_plus])
+def test_a_custom_backward_pass_in_the_search_has_full_precision(algorithm):
+    seen = set()
+
+    @jax.custom_vjp
+    def objective(x):
+        return x
+
+    def backward(_, slope):
+        seen.add(jax.default_matmul_precision.value)
+        return (slope,)
+
+    objective.defvjp(lambda x: (x, None), backward)
+    problem = efjax.Problem(objective, np.zeros(2), 1)
+    jax.eval_shape(lambda key: efjax.run(key, problem, algorithm(gradients=True)).f, KEY)
+    assert seen == {None, "highest"}  # the first is the trace for the digest, which never runs
+
+
 @pytest.mark.skipif(jax.__version__ != "0.10.2", reason="another JAX traces otherwise")
 @pytest.mark.parametrize(
     ("gradients", "digest"), [(False, "a4ff28991e6e537f"), (True, "9c72e876268b14ee")]
@@ -145,6 +164,7 @@ def test_a_digest_is_the_one_in_the_files_of_release_0_2(gradients, digest):
         (lambda x: len(x, x), {}, "len.. takes exactly one"),
     ],
 )
-def test_a_function_that_cannot_take_its_arguments_is_told_which(objective, options, advice):
+@pytest.mark.parametrize("build", [efjax.Problem, partial(efjax.Problem.from_numpy, objectives=2)])
+def test_a_function_that_cannot_take_its_arguments_is_told_which(build, objective, options, advice):
     with pytest.raises(TypeError, match=advice):
-        efjax.Problem(objective, np.zeros(2), 1, **options).evaluate(np.zeros(2), KEY)
+        build(objective, np.zeros(2), 1, **options).evaluate(np.zeros(2), KEY)

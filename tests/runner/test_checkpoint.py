@@ -11,7 +11,7 @@ from runs import BOWLS, MOEAD, Counted, N, assert_same_bits, bowls, python_bowls
 
 import efjax
 from efjax import storage
-from efjax.runner import checkpoint, engines, jax_backend, placement, sections
+from efjax.runner import checkpoint, engines, jax_backend, memory, sections
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*code has changed")
 WITNESS = 1  # the call that shows that the objective is the same
@@ -124,7 +124,7 @@ def test_ctrl_c_saves_what_has_been_computed(cores, path, monkeypatch):
         patch.setattr(jax_backend.JaxBackend, "notify", interrupting)
         patch.setattr(checkpoint, "SAVE_SECONDS", 1e6)
         patch.setattr(engines, "STRETCH_SECONDS", 0)
-        patch.setattr(placement, "cores", lambda: cores)
+        patch.setattr(memory, "cores", lambda: cores)
         solve(generations=10**5, checkpoint=path, **options)
     signal.signal(signal.SIGINT, handler)
     options["generations"] = reached = int(saved_generations(path).max())

@@ -11,7 +11,7 @@ import pytest
 from runs import BOWLS, MOEAD, N, assert_same_bits, assert_same_run, bowls, python_bowls, solve
 
 import efjax
-from efjax.runner import engines, placement
+from efjax.runner import engines, memory
 
 
 def test_importing_touches_nothing(python):
@@ -104,7 +104,7 @@ def test_later_seeds_start_with_long_stretches(monkeypatch):
 
     monkeypatch.setattr(engines.Looped, "advance", recorded)
     monkeypatch.setattr(engines, "MOST_SPLIT_GENERATIONS", 0)
-    monkeypatch.setattr(placement, "cores", lambda: 1)
+    monkeypatch.setattr(memory, "cores", lambda: 1)
     monkeypatch.setattr(engines, "STRETCH_SECONDS", 1e6)
     cpu = jax.devices("cpu")[:1]
     long = solve(generations=300, seeds=3, devices=cpu)

@@ -81,7 +81,7 @@ def as_floats(table: Any) -> np.ndarray:
             column = table.columns[at[1]] if table.ndim == 2 else table.name
             raise ValueError(
                 f"{cell!r:.40} at [{table.index[at[0]]}, {column!r}] is no number. Mend the cell, "
-                "or tell pandas.read_csv the file's `decimal`, `thousands` or `na_values`"
+                "or tell pandas.read_csv the file's `decimal`, `thousands` or `na_values`."
             ) from None
     return floats
 
@@ -126,6 +126,10 @@ def _places(
     if places is None or len(places) != len(wanted) or (len(given) > len(wanted) and not extras):
         missing = [name for name in wanted if name not in given]
         cause = f": there is no {missing!r:.80}" if missing else ""
+        if missing == wanted:
+            cause += (
+                ". If the table comes from a file, check pandas.read_csv's `sep` and `skiprows`"
+            )
         raise ValueError(
             f"The labels {given!r:.80} do not match the {what}, {wanted!r:.80}{cause}. Add or "
             "rename labels, each once, or pass `.to_numpy()` to pair by position."

@@ -77,11 +77,9 @@ def parse(output: Evaluation, xp: Any, source: str, count: int | None = None) ->
         try:
             parts.append(Part(*_as_array(given, role, xp, count), role))
         except (TypeError, ValueError) as error:
-            found = (
-                error
-                if not is_traced(given)
-                else f"it has the shapes {jax.tree.map(np.shape, given)}"
-            )
+            found = str(error).rstrip(".")
+            if is_traced(given):
+                found = f"it has the shapes {jax.tree.map(np.shape, given)}"
             raise ValueError(
                 f"{source} no array of numbers as its {role}: {found}. Give real numbers as one "
                 "array, list or tuple, or in a dict. For more, return efjax.Evaluation(f, aux=...)."

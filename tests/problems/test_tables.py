@@ -160,6 +160,7 @@ GOOD = {"rate": 0.1, "kind": "sgd", "n": 3}
         (SPACE, pd.DataFrame([GOOD, {"kind": "sgd"}]).convert_dtypes(), "Fill the empty"),
         (SPACE, pd.DataFrame([GOOD]).drop(columns="n"), r"there is no \['n'\]"),
         (SPACE, pd.DataFrame([GOOD | {"rate": "0,1"}]), r"'0,1' at \[0, 'rate'\]"),
+        (SPACE, pd.DataFrame({"rate;kind;n": ["0.1;sgd;3"]}), "`sep` and `skiprows`"),
         (SPACE, [GOOD, {"rate": 0.1, "n": 1}], r"lacks \['kind'\]\. Give it"),
         (SPACE, {"Rate": 0.1, "kind": "sgd", "n": 1}, r"lacks \['rate'\].*unknown \['Rate'\]"),
         (SPACE, GOOD | {"loss": 1}, r"has the unknown \['loss'\]"),

@@ -17,7 +17,7 @@ from pymoo.problems import get_problem
 import efjax
 from benchmarks.peers import PEER_SEEDS, Wrapped, pymoo_fronts
 from benchmarks.store import RESULTS
-from efjax.results.scores import Yardstick, merged_front, run_fronts
+from efjax.results.scores import Scorer, merged_front, run_fronts
 
 POPULATION = 100
 CONSTRAINED = (
@@ -34,9 +34,9 @@ def contest(name, ours, theirs, evaluations, reference, seeds):
         fronts[algorithm.name] = run_fronts(result)
     if reference is None:
         reference = merged_front([f for runs in fronts.values() for f in runs], result.maximize)
-    yardstick = Yardstick(reference, result.maximize)
+    scorer = Scorer(reference, result.maximize)
     row = {
-        label: np.median([yardstick.measure("hypervolume", front) for front in runs]).round(4)
+        label: np.median([scorer.measure("hypervolume", front) for front in runs]).round(4)
         for label, runs in fronts.items()
     }
     print(name, {label: float(value) for label, value in row.items()}, flush=True)

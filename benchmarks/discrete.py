@@ -17,7 +17,7 @@ import efjax
 from benchmarks import discrete_pymoo
 from benchmarks.discrete_problems import TASKS
 from benchmarks.store import RESULTS, cached
-from efjax.results.scores import Yardstick, merged_front
+from efjax.results.scores import Scorer, merged_front
 from efjax.study import make_table
 
 SEEDS = range(11)
@@ -93,13 +93,13 @@ def compared(name, solvers, greedy=None):
     for library, solver in solvers.items():
         rows = cached(f"discrete/{library}/{name}", functools.partial(timed_runs, solver, SEEDS))
         runs |= {(library, seed): rows[rows[:, 0] == seed] for seed in SEEDS}
-    yardstick = Yardstick(merged_front((r[:, 2:] for r in runs.values()), MINIMIZE), MINIMIZE)
+    scorer = Scorer(merged_front((r[:, 2:] for r in runs.values()), MINIMIZE), MINIMIZE)
     return pd.DataFrame(
         {
             "problem": name,
             "algorithm": library,
             "seed": seed,
-            "hypervolume": yardstick.measure("hypervolume", rows[:, 2:]),
+            "hypervolume": scorer.measure("hypervolume", rows[:, 2:]),
             "behind_greedy": behind_greedy(rows[:, 2:], greedy),
             "seconds": rows[0, 1],
             "alone": alone if library == "efjax" else np.nan,

@@ -28,8 +28,8 @@ from efjax.points import read_points
 from efjax.problems import Problem
 from efjax.problems.evaluation import Evaluation
 from efjax.problems.variables import Around, Binary, Choice, Integer, Permutation, Real
+from efjax.results.data import History, Log
 from efjax.results.result import Result
-from efjax.results.runs import History, Log
 from efjax.runner.asktell import AskTell
 from efjax.runner.minimize import last_result, minimize
 from efjax.runner.run import run

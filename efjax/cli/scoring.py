@@ -8,13 +8,13 @@ import numpy as np
 
 from efjax import problems
 from efjax.cli.printing import print_facts, volume_note
-from efjax.indicators.host import is_too_large, volume_below
+from efjax.indicators.host_volume import is_too_large, volume_below
 from efjax.points.reading import Found, read_file, read_reference
-from efjax.problems.labels import by_objective
+from efjax.problems.dataframes import by_objective
 from efjax.results.scores import (
     INDICATORS,
     Points,
-    Yardstick,
+    Scorer,
     checked_reference,
     merged_front,
 )
@@ -31,17 +31,17 @@ def score(options: argparse.Namespace) -> None:
     maximize = tuple(index + 1 in options.maximize for index in range(objectives))
     front = merged_front(runs, maximize)
     reference = _reference(options.reference, objectives, header) if options.reference else front
-    yardstick = Yardstick(reference, maximize)
+    scorer = Scorer(reference, maximize)
 
     def measure(front: Points) -> dict[str, str]:
         names = ("igd", "igd_plus") if options.reference else ()
-        facts = {INDICATORS[name]: f"{yardstick.measure(name, front):.6g}" for name in names}
+        facts = {INDICATORS[name]: f"{scorer.measure(name, front):.6g}" for name in names}
         if options.point:
             return facts | {"hypervolume": _up_to(options.point, front, maximize)}
         note = volume_note(
             "reference" if options.reference else "front", is_too_large(*front.shape)
         )
-        return facts | {"hypervolume": f"{yardstick.measure('hypervolume', front):.6g} ({note})"}
+        return facts | {"hypervolume": f"{scorer.measure('hypervolume', front):.6g} ({note})"}
 
     facts = {}
     if header or objectives < found.width:

@@ -8,7 +8,7 @@ from efjax import framework, operators, selection
 from efjax.framework.algorithm import Algorithm
 from efjax.identity.settings import describe, first_difference
 from efjax.problems.space import Space
-from efjax.results.runs import Runs, rows_of
+from efjax.results.data import Runs, rows_of
 
 Json = dict[str, Any]
 

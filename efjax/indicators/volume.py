@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from efjax.indicators.host import is_too_large, volume_below
+from efjax.indicators.host_volume import is_too_large, volume_below
 from efjax.indicators.inputs import as_array, prepare
 
 _CELLS_AT_ONCE = 2**18

@@ -6,8 +6,8 @@ from efjax.optimizer.search import Report
 from efjax.optimizer.setup import Setup
 from efjax.problems.evaluation import OutputSpec
 from efjax.problems.layout import Layout
+from efjax.results.data import History, Options
 from efjax.results.result import Result
-from efjax.results.runs import History, Options
 
 
 class Labels(NamedTuple):

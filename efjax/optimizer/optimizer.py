@@ -14,15 +14,15 @@ from efjax.optimizer.search import RunState, Search, Unit
 from efjax.optimizer.setup import Setup
 from efjax.optimizer.starts import Starts
 from efjax.optimizer.step import Evaluator, ask
+from efjax.problems.dataframes import rows_by_index
 from efjax.problems.evaluation import OutputSpec, Values, as_evaluation, checked_maximize
 from efjax.problems.functions import checked_noisy
 from efjax.problems.jaxprs import full_precision
-from efjax.problems.labels import rows_by_index
 from efjax.problems.problem import checked_tolerance
 from efjax.problems.reader import as_values, without_other_columns
 from efjax.problems.space import Space
+from efjax.results.data import History
 from efjax.results.result import Result
-from efjax.results.runs import History
 
 
 class State(NamedTuple):

@@ -19,7 +19,7 @@ from efjax.operators.base import Oracle
 from efjax.population import Population
 from efjax.problems.box import Box
 from efjax.problems.evaluation import Values, excess
-from efjax.results.runs import Log
+from efjax.results.data import Log
 from efjax.selection.dominance import first_front
 from efjax.selection.nondominated import NondominatedSorting
 from efjax.selection.truncation import best_first

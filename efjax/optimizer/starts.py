@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import PyTree
 
 from efjax.problems.box import Rows
+from efjax.problems.dataframes import by_label, is_frame, is_pandas, rows_by_index
 from efjax.problems.evaluation import Evaluation, OutputSpec, as_evaluation, default_names
-from efjax.problems.labels import by_label, is_frame, is_pandas, rows_by_index
 from efjax.problems.layout import Layout
 from efjax.problems.options import as_lookup, gives_index, indexed_texts, indices
 from efjax.problems.reader import without_other_columns
 from efjax.problems.space import Space
-from efjax.results.runs import Runs, rows_of
+from efjax.results.data import Runs, rows_of
 from efjax.trees import is_traced
 
 

@@ -18,7 +18,7 @@ from efjax.population import Population
 from efjax.problems.box import Box
 from efjax.problems.evaluation import Values, total_violation
 from efjax.problems.jaxprs import full_precision
-from efjax.results.runs import Log
+from efjax.results.data import Log
 
 # From points of the unit box and their noise to those points, as repaired, and their values.
 Evaluate = Callable[[Any, Any], tuple[Any, Values]]

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from efjax.problems.labels import aligned, has_labels, is_series
+from efjax.problems.dataframes import aligned, has_labels, is_series
 from efjax.problems.variables import Leaf, Variable, common_shape, is_leaf, lists_to_arrays
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from efjax import checks
-from efjax.problems.labels import has_labels, is_series
+from efjax.problems.dataframes import has_labels, is_series
 
 Names = tuple[str, ...] | None
 

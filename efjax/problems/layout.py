@@ -14,7 +14,7 @@ from jaxtyping import PyTree
 
 from efjax.identity.digests import fingerprint
 from efjax.problems.box import Rows
-from efjax.problems.labels import as_floats, is_pandas, names_in, select
+from efjax.problems.dataframes import as_floats, is_pandas, names_in, select
 from efjax.problems.options import as_lookup, gives_index, indices, nearest, warn_of_lookalikes
 from efjax.problems.variables import Leaf, as_array, lists_to_arrays
 from efjax.trees import is_array, is_key, is_traced

@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Float
 
 from efjax import checks
+from efjax.problems.dataframes import as_floats, has_labels, is_frame, is_pandas, named_columns
 from efjax.problems.evaluation import (
     Evaluation,
     Names,
@@ -26,7 +27,6 @@ from efjax.problems.evaluation import (
     default_names,
     directions,
 )
-from efjax.problems.labels import as_floats, has_labels, is_frame, is_pandas, named_columns
 from efjax.trees import is_traced
 
 _ROLES = ("objectives", "constraints", "equalities")

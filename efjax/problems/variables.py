@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from efjax import checks
-from efjax.problems.labels import aligned
+from efjax.problems.dataframes import aligned
 from efjax.trees import is_array, is_traced
 
 # Flax's Linen keeps running statistics in a collection of this name.

@@ -8,7 +8,7 @@ from jaxtyping import PyTree
 
 from efjax import storage
 from efjax.plain import from_json, storable, to_json
-from efjax.results.runs import History, Log, Options, Runs
+from efjax.results.data import History, Log, Options, Runs
 from efjax.storage import Path
 from efjax.trees import is_array
 

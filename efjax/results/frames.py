@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from efjax.points.table import OBJECTIVE_NAME
-from efjax.problems.labels import unique_names
+from efjax.problems.dataframes import unique_names
 from efjax.problems.layout import element_names
 from efjax.problems.options import as_lookup, gives_index, nearest
-from efjax.results.runs import Runs
+from efjax.results.data import Runs
 from efjax.trees import is_array, is_key
 
 if TYPE_CHECKING:

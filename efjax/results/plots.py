@@ -12,14 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from efjax.problems.dataframes import by_objective
 from efjax.problems.evaluation import default_names
-from efjax.problems.labels import by_objective
 from efjax.results import style
+from efjax.results.data import Runs
 from efjax.results.frames import configuration_label
-from efjax.results.runs import Runs
 from efjax.results.scores import (
     Points,
-    Yardstick,
+    Scorer,
     checked_reference,
     quartiles,
     run_fronts,
@@ -78,12 +78,12 @@ def plot_convergence(
 ) -> Axes:
     """Median and IQR of IGD to `reference`; else of scaled hypervolume, or of one objective."""
     require_snapshots(result)
-    yardstick, groups = Yardstick.of(result, reference), _by_configuration(result)
+    scorer, groups = Scorer.of(result, reference), _by_configuration(result)
     ax = ax or style.new_axes()
     indicator = "best" if len(result.maximize) == 1 else "hypervolume"
     indicator = indicator if reference is None else "igd"
     for index, (label, runs) in enumerate(groups.items()):
-        draw_convergence(ax, runs, yardstick, indicator, label, index)
+        draw_convergence(ax, runs, scorer, indicator, label, index)
     if indicator == "best":
         ax.set_ylabel(f"best {_axis_labels(result.names, result.maximize)[0]}")
         if ax.dataLim.y1 > 100 * ax.dataLim.y0 > 0:
@@ -138,7 +138,7 @@ def draw_fronts(
 
 
 def draw_convergence(
-    ax: Axes, result: Runs, yardstick: Yardstick, indicator: str, label: str, index: int
+    ax: Axes, result: Runs, scorer: Scorer, indicator: str, label: str, index: int
 ) -> None:
     """The median and IQR of runs that share their snapshots' times, ending at the final front."""
     history, runs = result.history, list(np.ndindex(result.shape))
@@ -147,14 +147,14 @@ def draw_convergence(
     end = np.asarray(result.evaluations)[runs[0]]
     earlier = np.flatnonzero(times < end)
     values = [
-        [yardstick.measure(indicator, f[run][at][valid[run][at]]) for at in earlier]
-        + [yardstick.measure(indicator, final)]
+        [scorer.measure(indicator, f[run][at][valid[run][at]]) for at in earlier]
+        + [scorer.measure(indicator, final)]
         for run, final in zip(runs, run_fronts(result), strict=True)
     ]
     times, (low, median, high) = np.append(times[earlier], end), quartiles(np.array(values))
     ax.plot(times, median, label=style.literal(label), **style.line(index))
     ax.fill_between(times, low, high, color=style.colour(index), alpha=0.2, linewidth=0)
-    ax.set_ylabel(yardstick.label(indicator))
+    ax.set_ylabel(scorer.label(indicator))
     if indicator in ("igd", "igd_plus") and np.any(np.isfinite(median) & (median > 0)):
         style.logarithmic(ax)
     style.over_evaluations(ax)

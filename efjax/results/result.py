@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from efjax import indicators, storage
-from efjax.problems.labels import by_objective
+from efjax.problems.dataframes import by_objective
 from efjax.results import file, frames, summary
 from efjax.results.choice import choose
-from efjax.results.runs import Runs, rows_of
+from efjax.results.data import Runs, rows_of
 from efjax.storage import Path
 from efjax.trees import pytree
 

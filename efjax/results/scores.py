@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from efjax.indicators.host import is_too_large, volume_below
-from efjax.problems.labels import by_objective
+from efjax.indicators.host_volume import is_too_large, volume_below
+from efjax.problems.dataframes import by_objective
+from efjax.results.data import Runs, nondominated
 from efjax.results.frames import run_frame
-from efjax.results.runs import Runs, nondominated
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,18 +31,18 @@ def score(result: Runs, reference: ArrayLike | None = None) -> "pd.DataFrame":
     Args:
         reference: The front to measure against; by default the merged front of the runs.
     """
-    yardstick, fronts = Yardstick.of(result, reference), run_fronts(result)
+    scorer, fronts = Scorer.of(result, reference), run_fronts(result)
     columns: list[tuple[str, Any]] = [
-        (name, [yardstick.measure(name, front) for front in fronts]) for name in INDICATORS
+        (name, [scorer.measure(name, front) for front in fronts]) for name in INDICATORS
     ]
-    if yardstick.estimated:
+    if scorer.estimated:
         columns.append((ESTIMATE, [is_too_large(*front.shape) for front in fronts]))
     columns.append(("failures", np.asarray(result.failures, np.int64).ravel()))
     return run_frame(result, np.arange(len(fronts)), columns, [])
 
 
-class Yardstick:
-    """A reference front to measure others against."""
+class Scorer:
+    """Computes the indicators of fronts against one reference front."""
 
     def __init__(self, reference: Points, maximize: tuple[bool, ...]) -> None:
         self._signs = np.where(maximize, -1.0, 1.0)
@@ -50,7 +50,7 @@ class Yardstick:
         self.estimated = False  # whether any hypervolume so far was
 
     @classmethod
-    def of(cls, result: Runs, reference: ArrayLike | None) -> "Yardstick":
+    def of(cls, result: Runs, reference: ArrayLike | None) -> "Scorer":
         result.warn_if_mixed()
         if reference is None:
             return cls(merged_front(run_fronts(result), result.maximize), result.maximize)
@@ -79,7 +79,7 @@ class Yardstick:
         return volume_below((costs - ideal) / np.where(ranges > 0, ranges, 1), corner, estimate)
 
     def label(self, indicator: str) -> str:
-        """What to call the values that it has measured."""
+        """The indicator's name for an axis, marked if any value so far was an estimate."""
         return label(indicator, self.estimated)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from efjax.results.runs import Runs
+from efjax.results.data import Runs
 from efjax.trees import is_array, is_traced
 
 MOST_OBJECTIVES = 6  # whose ranges are listed

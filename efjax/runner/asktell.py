@@ -11,8 +11,8 @@ from jaxtyping import ArrayLike, Int, PyTree
 
 from efjax import checks
 from efjax.framework.algorithm import Algorithm
+from efjax.problems.dataframes import check_index, has_labels, is_pandas, rows_by_index
 from efjax.problems.evaluation import Evaluation, as_evaluation
-from efjax.problems.labels import check_index, has_labels, is_pandas, rows_by_index
 from efjax.problems.problem import Problem
 from efjax.problems.reader import Entry, Reader, without_other_columns
 from efjax.results.result import Result

@@ -8,8 +8,8 @@ import numpy as np
 from efjax import checks
 from efjax.framework.algorithm import Algorithm
 from efjax.problems.box import LOG, UNBOUNDED, WHOLE
+from efjax.results.data import rows_of
 from efjax.results.result import Result
-from efjax.results.runs import rows_of
 from efjax.runner.plan import Plan
 
 UNEVEN_SCALES = 100  # the ratio of ranges at which decomposition neglects an objective

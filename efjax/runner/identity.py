@@ -28,7 +28,7 @@ from efjax.problems.problem import Problem
 from efjax.problems.pymoo import Pymoo
 from efjax.problems.reader import Reader
 from efjax.problems.traced import Objective
-from efjax.results.runs import Runs
+from efjax.results.data import Runs
 from efjax.runner.programs import jitted
 from efjax.version import __version__
 

@@ -16,7 +16,7 @@ from efjax.optimizer.setup import Setup, default_population
 from efjax.optimizer.starts import Starts
 from efjax.problems.problem import Problem
 from efjax.problems.traced import Objective
-from efjax.results.runs import Runs
+from efjax.results.data import Runs
 from efjax.runner.identity import Identity
 
 DEFAULT_GENERATIONS = 250

@@ -20,7 +20,7 @@ from efjax.optimizer.step import generation, start
 from efjax.problems.evaluation import Values, total_violation
 from efjax.problems.functions import noise_seeds
 from efjax.problems.reader import Entry, Reader
-from efjax.results.runs import Log
+from efjax.results.data import Log
 from efjax.runner import repeats
 from efjax.runner.evaluations import Batch, Evaluations, Scaling, keys_of, salted
 from efjax.runner.loop import Backend, misfit

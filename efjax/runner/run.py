@@ -14,8 +14,8 @@ from efjax.optimizer.search import Report, RunState, Search, Seed, keys
 from efjax.optimizer.step import Evaluator, Step, generation, start
 from efjax.problems.problem import Problem
 from efjax.problems.traced import Objective
+from efjax.results.data import History
 from efjax.results.result import Result
-from efjax.results.runs import History
 from efjax.runner import memory
 from efjax.runner.diagnostics import warn_about_plan
 from efjax.runner.envelope import differentiable

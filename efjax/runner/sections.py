@@ -11,7 +11,7 @@ from efjax.optimizer.search import Report
 from efjax.plain import from_json, to_json
 from efjax.population import Population
 from efjax.problems.reader import Entry
-from efjax.results.runs import Log
+from efjax.results.data import Log
 from efjax.runner.evaluations import KEY_BYTES, Batch, Evaluations, Scaling
 from efjax.runner.packing import Packed
 from efjax.runner.plan import Plan

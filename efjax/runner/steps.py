@@ -10,7 +10,7 @@ import numpy as np
 from efjax.identity.settings import has_foreign_parts
 from efjax.optimizer.search import Noise, Report, Search, Seed, Unit
 from efjax.problems.evaluation import Values
-from efjax.results.runs import Log
+from efjax.results.data import Log
 from efjax.runner.packing import Arrays, Packed, Packing
 from efjax.runner.placement import Function, Placement
 from efjax.runner.programs import Program

@@ -12,8 +12,8 @@ from efjax.framework.algorithm import Algorithm
 from efjax.identity.settings import describe
 from efjax.points.reading import read_reference
 from efjax.problems import Problem
-from efjax.problems.labels import by_objective
-from efjax.results.runs import default_names
+from efjax.problems.dataframes import by_objective
+from efjax.results.data import default_names
 from efjax.results.scores import Points, checked_reference
 
 Problems = Problem | str | Iterable[Problem | str] | Mapping[str, Problem | str]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from efjax.results import plots, style
 from efjax.results.result import Result
-from efjax.results.scores import ESTIMATE, Yardstick, label, run_fronts
+from efjax.results.scores import ESTIMATE, Scorer, label, run_fronts
 from efjax.study.cells import Cell, slug
 from efjax.study.entries import Reference
 from efjax.study.manifest import Place
@@ -88,10 +88,10 @@ def convergence(study: Study, indicator: str, figure: Figure | None = None) -> F
     figure, lines = figure or style.new_figure(), {}
     for ax, problem in _problem_panels(study, figure):
         results = study.results(problem)
-        yardstick = Yardstick(study.references[problem].points, _maximize(results))
+        scorer = Scorer(study.references[problem].points, _maximize(results))
         for name, result in results.items():
             index = study.algorithms.index(name)
-            plots.draw_convergence(ax, result, yardstick, indicator, name, index)
+            plots.draw_convergence(ax, result, scorer, indicator, name, index)
             lines[name] = ax.lines[-1]
     columns = max(int(figure.get_figwidth() / 1.8), 1)
     figure.legend(handles=lines.values(), loc="outside lower center", ncols=columns, frameon=False)

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from efjax.results.data import History, rows_of
 from efjax.results.result import Result
-from efjax.results.runs import History, rows_of
 from efjax.runner.evaluations import stacked_aux
 from efjax.runner.runs import shares_among
 from efjax.trees import is_array, stack_padded

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import efjax
 from efjax.cli import main
-from efjax.results.scores import ESTIMATE, Yardstick, merged_front
+from efjax.results.scores import ESTIMATE, Scorer, merged_front
 from efjax.study import make_table
 
 
@@ -34,8 +34,8 @@ def test_one_objective():
     assert jax.grad(efjax.hypervolume)(f, np.array([4.0])).ravel().tolist() == [0, -1, 0, 0]
     assert (efjax.igd(f, [[1.5]]), efjax.igd_plus(f, [[1.5]])) == (0.5, 0)
     assert merged_front([f], (True,)).tolist() == [[3]]
-    yardstick = Yardstick(np.array([[3.5]]), (True,))
-    found = [yardstick.measure(name, f[:1]) for name in ("igd", "igd_plus", "hypervolume")]
+    scorer = Scorer(np.array([[3.5]]), (True,))
+    found = [scorer.measure(name, f[:1]) for name in ("igd", "igd_plus", "hypervolume")]
     assert_allclose(found, [0.5, 0.5, 0.6])
 
 

@@ -15,10 +15,10 @@ from pymoo.problems.single.traveling_salesman import TravelingSalesman
 import efjax
 from efjax import Choice, Integer, Problem, Real
 from efjax.optimizer.starts import Starts
+from efjax.problems.dataframes import by_objective
 from efjax.problems.evaluation import OutputSpec
-from efjax.problems.labels import by_objective
 from efjax.problems.reader import Reader
-from efjax.results.runs import Options
+from efjax.results.data import Options
 
 LOW, HIGH, WHOLE = {"a": 0, "b": 10}, {"b": 20, "a": 1}, {"b": True, "a": False}
 

@@ -12,7 +12,7 @@ from pymoo.problems.many.wfg import WFG
 from scipy.spatial import KDTree
 
 from efjax import problems
-from efjax.problems.suites import catalog, dtlz, formulas, uf, wfg, zdt
+from efjax.problems.suites import dtlz, formulas, registry, uf, wfg, zdt
 
 
 def compiled(function, *arguments):
@@ -66,7 +66,7 @@ def test_uf_agrees_with_pygmo(name, variables):
 
 
 @pytest.mark.parametrize(
-    ("name", "sizes"), [*((name, {}) for name in catalog.MW), ("mw8", {"objectives": 5})]
+    ("name", "sizes"), [*((name, {}) for name in registry.MW), ("mw8", {"objectives": 5})]
 )
 def test_mw_agrees_with_pymoo(name, sizes):
     problem = problems.get(name, **sizes)
@@ -245,7 +245,7 @@ def test_settings_are_those_of_table_one():
         return problem.variables, problem.objectives, problem.population, problem.evaluations
 
     assert (len(problems.PAPER), len(problems.ENGINEERING)) == (31, 8)
-    assert problems.names() == problems.PAPER + problems.ENGINEERING + catalog.LIRCMOP + catalog.MW
+    assert problems.names() == problems.PAPER + problems.ENGINEERING + registry.LIRCMOP + catalog.MW
     assert settings("ZDT1") == (30, 2, 100, 25_000)
     assert settings("zdt6") == (10, 2, 100, 25_000)
     assert [settings(f"dtlz{i}") for i in (1, 2, 7)] == [(n, 3, 500, 100_000) for n in (7, 12, 22)]

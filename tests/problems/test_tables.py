@@ -13,7 +13,7 @@ import efjax
 from efjax import Choice, Integer, Permutation, Problem, Real
 from efjax.problems.evaluation import OutputSpec
 from efjax.problems.reader import Reader, as_values, without_other_columns
-from efjax.results.runs import Options
+from efjax.results.data import Options
 from efjax.runner.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("error")

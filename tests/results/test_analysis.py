@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import efjax
 from efjax.results import plots
 from efjax.results.choice import choose
-from efjax.results.runs import Options
+from efjax.results.data import Options
 from efjax.results.scores import median_and_iqr
 
 TWO_RUNS = [[[0, 4], [2, 2], [9, 9]], [[4, 0], [1, 1], [0, 5]]]

@@ -101,10 +101,13 @@ class _Calls:
                 free = 0 if self._errors else capacity - len(self._running)
                 for row, job in itertools.islice(waiting, free):
                     self._submit(row, call, job)
+                if self._errors:
+                    self._cancel_the_queued()
                 if not self._running:
                     break
                 self._collect(math.inf if needed else deadline)
         except KeyboardInterrupt:
+            self._cancel_the_queued()
             if self._running:
                 print("Waiting for the calls under way; Ctrl-C again drops them.", file=sys.stderr)
             while self._running:
@@ -115,6 +118,11 @@ class _Calls:
                 future.cancel()
         if self._errors:
             raise _explained(self._errors, jobs)
+
+    def _cancel_the_queued(self) -> None:
+        """Dask would also cancel a call that is running."""
+        if not hasattr(self._host.executor, "_client"):
+            self._running = {call: row for call, row in self._running.items() if not call.cancel()}
 
     def _submit(self, row: int, call: Callable[..., Any], job: tuple[Any, Any]) -> None:
         assert self._host.executor is not None

@@ -53,7 +53,7 @@ def identity_of(plan: Plan) -> Identity:
         "record": plan.record,
     }
     if has_foreign_parts(arguments):  # another JAX or efjax traces the same code otherwise
-        tracer = f"jax {jax.__version__} and efjax {__version__}"
+        tracer = f"jax {jax.__version__}, efjax {__version__}, revision {algorithm.revision}"
         settings["the algorithm's program"] = {tracer: _program(plan)}
     return Identity(problem, plan.objective, plan.verify, settings, search.algorithm)
 

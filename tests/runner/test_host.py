@@ -192,3 +192,52 @@ def test_a_pymoo_problem_without_constraints_or_bounds():
     assert problem.violation([0.25, 0, 0]) == 0
     with pytest.raises(ValueError, match="`xl` and `xu`"):
         efjax.Problem.from_pymoo(ElementwiseProblem(n_var=2, n_obj=2))
+
+
+@pytest.mark.parametrize(("offset", "scale"), [(1000, 1e-5), (-1e9, 1), (0, 1e-60), (0, 1e60)])
+def test_values_that_float32_cannot_part_give_the_same_front(offset, scale):
+    def front(offset, scale):
+        problem = python_bowls(lambda x, centre: offset + scale * np.array(bowls(x, centre)))
+        x, f = solve(problem, efjax.nsga2(N), generations=10).front()
+        np.testing.assert_array_equal(f, problem.evaluate(x))
+        return x
+
+    np.testing.assert_array_equal(front(offset, scale), front(0, 1))
+
+
+def test_a_first_sample_of_penalties_does_not_hide_later_values():
+    calls = []
+
+    def penalised(x, centre):
+        calls.append(x)
+        return np.array(bowls(x, centre)) + (1e10 if len(calls) <= N + 3 else 0)
+
+    result = solve(python_bowls(penalised), efjax.nsga2(N), generations=40)
+    assert result.evaluations == len(calls) <= 41 * N
+    assert result.valid.sum() == N
+    np.testing.assert_allclose(np.sqrt(result.front()[1] / 3).sum(axis=1), 2, atol=0.35)
+
+
+def test_a_constraint_keeps_its_sign_however_small():
+    result = solve(python_bowls(constraints=lambda x, centre: 1e-60 * (1 - x[0])), generations=20)
+    assert result.front()[0][:, 0].min() >= 1
+
+
+def test_the_algorithm_leaves_the_default_device_to_the_objective(python):
+    """The last device stands for an accelerator."""
+    code = """
+        import jax
+        from runs import *
+
+        jax.config.update("jax_default_device", accelerator := jax.devices()[1])
+        used, held = set(), set()
+
+        def objective(x, centre, noise):
+            held.update(array.device for array in jax.live_arrays() if array.size > 3)
+            used.add(jnp.zeros(1).device)
+            return bowls(x, centre)
+
+        solve(python_bowls(objective, noisy=True))
+        assert (used, held) == ({accelerator}, {jax.devices()[0]})
+    """
+    assert python(code, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="2").wait() == 0

@@ -2,6 +2,7 @@
 
 import collections
 import gc
+import io
 import pathlib
 import stat
 import sys
@@ -82,3 +83,14 @@ def test_the_fused_loop_makes_the_same_run(monkeypatch, optimised):
     split = solve(**options)
     monkeypatch.setattr(engines, "MOST_SPLIT_GENERATIONS", 0)
     assert_same_bits(solve(**options), split)
+
+
+def test_unlike_processors_have_programs_of_their_own(forget, tmp_path, monkeypatch):
+    for flags in ("avx2", "avx2 avx512_fp16"):
+        text = f"processor\t: 0\nmodel\t\t: 1\ncpu MHz\t\t: 2000\nflags\t\t: {flags}\n\n"
+        monkeypatch.setattr(program_store, "open", lambda _, t=text: io.StringIO(t), raising=False)
+        program_store._installation.cache_clear()
+        square()
+        forget()
+    program_store._installation.cache_clear()
+    assert len(list((tmp_path / "programs").iterdir())) == 2

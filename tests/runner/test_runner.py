@@ -186,3 +186,12 @@ def test_run_and_minimize_point_to_each_other():
         efjax.run(jax.random.key(0), python_bowls(), MOEAD)
     with pytest.raises(TypeError, match=r"jax\.random\.key\(0\)"):
         efjax.run(0, BOWLS, MOEAD)
+
+
+@pytest.mark.parametrize(("offset", "scale"), [(1e3, 1e-4), (1e3, 1e-8), (-10.0, 1e-6), (1e7, 1.0)])
+def test_an_objective_that_float32_flattens_is_warned_about(offset, scale, recwarn):
+    problem = efjax.Problem(lambda x, a: a[0] + a[1] * jnp.array(bowls(x, 2.0)), [-5] * 3, 5)
+    solve(problem.with_args((1.0, 1.0)), efjax.nsga2(N), generations=30)
+    assert not recwarn
+    with pytest.warns(efjax.SearchWarning, match="varies too little for its size"):
+        solve(problem.with_args((offset, scale)), efjax.nsga2(N), generations=30)

@@ -4,7 +4,9 @@ import multiprocessing
 import os
 import pathlib
 import signal
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+import threading
+import time
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -156,3 +158,49 @@ def test_the_warning_names_the_constraints_that_are_missed():
 
     with pytest.warns(efjax.SearchWarning, match=r"misses mass by 2(\.0\d)?, cost by 0\.5\. "):
         solve(python_bowls(constraints=limits), generations=30)
+
+
+@posix
+def test_ctrl_c_keeps_the_calls_that_a_pool_has_under_way():
+    finished, all_started = [], threading.Barrier(4)
+
+    def simulate(x, centre):
+        if all_started.wait(60) == 0:
+            os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(0.3)
+        finished.append(x)
+        return bowls(x, centre)
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    with ThreadPoolExecutor(4) as pool, pytest.raises(KeyboardInterrupt):
+        solve(python_bowls(simulate, executor=pool))
+    signal.signal(signal.SIGINT, handler)
+    assert efjax.last_result().evaluations == len(finished) == 4
+
+
+def test_dask_keeps_the_calls_beside_one_that_raises_and_tells_of_late_workers(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+
+    def simulate(x, folder):
+        try:
+            pathlib.Path(folder, "raised").touch(exist_ok=False)
+        except FileExistsError:
+            time.sleep(0.3)
+            return [x[0], -x[0]]
+        raise ZeroDivisionError
+
+    cluster = distributed.LocalCluster(
+        n_workers=1, threads_per_worker=4, processes=False, protocol="tcp", **local
+    )
+    with cluster, distributed.Client(cluster) as client:
+        with pytest.raises(ZeroDivisionError):
+            solve(python_bowls(simulate, args=str(tmp_path), executor=client))
+        assert efjax.last_result().evaluations == 3
+
+        def grow(result):
+            cluster.scale(4)
+            client.wait_for_workers(4)
+
+        with pytest.warns(efjax.SearchWarning, match="now has 16 workers.*began with 4"):
+            solve(python_bowls(executor=client), generations=2, callback=grow)

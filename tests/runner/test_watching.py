@@ -2,6 +2,8 @@
 
 import itertools
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from runs import (
@@ -120,3 +122,16 @@ def test_after_ctrl_c_the_result_so_far_is_there():
 def test_bad_requests_are_refused(options, error, advice):
     with pytest.raises(error, match=advice):
         solve(**options)
+
+
+def test_patience_waits_for_a_noisy_answer_to_be_measured_again():
+    def noisy(x, level, key):
+        return jnp.array(bowls(x, 0.5)) + level * jax.random.normal(key, (2,))
+
+    problem = efjax.Problem(noisy, jnp.full(3, -5.0), 5.0, args=0.05, noisy=True)
+    result = efjax.minimize(problem, efjax.auto(N), evaluations=3_000, patience=100, seeds=2)
+    assert (result.evaluations > 1_500).all()
+    for run in result:
+        x, f = run.front()
+        assert len(f) == run.valid.sum()
+        assert np.median(x.std(axis=1)) < 0.1, "the best trade-offs lie on the diagonal"

@@ -17,7 +17,7 @@ from efjax.problems.evaluation import OutputSpec
 from efjax.problems.pymoo import Pymoo
 from efjax.problems.reader import Reader
 from efjax.runner import sections
-from efjax.runner.identity import Difference
+from efjax.runner.identity import Difference, with_witness
 from efjax.runner.journal import Journal
 from efjax.runner.loop import Backend, Observer
 from efjax.runner.plan import Plan
@@ -167,9 +167,7 @@ class Checkpoint(Observer):
             self.runs[seed].evaluations.add(key, entry, x)
         self._saved = dict(self.runs)
         witness = witness_of(plan, list(self.runs.values()))
-        self._judge(
-            identity.difference(stored | {"witness": witness and witness._asdict()}), strict
-        )
+        self._judge(identity.difference(with_witness(stored, witness)), strict)
         if is_revised:
             checks.warn(
                 f"{self.path} holds another revision of {plan.search.algorithm.name}, which goes "

@@ -101,7 +101,7 @@ class Identity:
     settings: Json | None = None
     algorithm: Algorithm | None = None  # as it is fitted to the problem
 
-    def record(self, witness: Witness | None = None) -> Json:
+    def record(self) -> Json:
         """What a file keeps, for `difference` to compare with."""
         record: Json = {
             "language": "JAX" if self.objective else "Python",
@@ -111,7 +111,7 @@ class Identity:
             tracer = f"jax {jax.__version__}, efjax {__version__}, {jax.default_backend()}"
             record |= {"program": self.objective.fingerprint(), "tracer": tracer}
         if self._calls_python:
-            record |= {"code": {PYTHON: self._code()}, "witness": witness and witness._asdict()}
+            record |= {"code": {PYTHON: self._code()}, "witness": None}
         return record if self.settings is None else record | {"settings": self.settings}
 
     def probe(self) -> list[list[float]] | None:
@@ -240,6 +240,10 @@ class Identity:
             return np.full(len(witness.values), np.nan)
         is_short = len(witness.values) == values.f.shape[1] + 1
         return fresh[: len(witness.values)] if is_short else fresh
+
+
+def with_witness(record: Json, witness: Witness | None) -> Json:
+    return record if witness is None else record | {"witness": witness._asdict()}
 
 
 def witnessed(values: Values, tolerance: Any) -> Float[np.ndarray, "n k"]:

@@ -78,7 +78,8 @@ class JaxBackend(Backend):
 
     def _advance_group(self, indices: list[int], until: int, deadline: float, pause: float) -> None:
         engine, search, runs = self._engine, self.plan.search, [self.runs[at] for at in indices]
-        if runs[0].reported == runs[0].generations and self._is_over(np.inf, pause):
+        has_reports = all(run.reported == run.generations for run in runs)
+        if has_reports and self._is_over(deadline if runs[0].begun else np.inf, pause):
             return
         group = engine.pack([run.inputs or Inputs(search) for run in runs])
         if runs[0].begun:

@@ -8,7 +8,7 @@ import jax
 from efjax.problems.reader import Reader
 from efjax.results.result import Result
 from efjax.runner import processes
-from efjax.runner.identity import Identity
+from efjax.runner.identity import Identity, with_witness
 from efjax.runner.plan import MOST_EVALUATIONS, Plan
 from efjax.runner.runs import Run, to_result, witness_of
 from efjax.storage import FileFormatError
@@ -24,6 +24,7 @@ class Backend:
     def __init__(self, plan: Plan, runs: list[Run], devices: list[jax.Device]) -> None:
         self.plan, self.runs, self.devices = plan, runs, devices
         self.observers: Sequence[Observer] = ()
+        self._origin = Identity(plan.problem, plan.objective).record()
 
     def advance(self, until: int, deadline: float, pause: float) -> None:
         """Brings the running runs to a generation, or to the end of their budget.
@@ -45,8 +46,8 @@ class Backend:
         runs = [run for run in map(self._latest, range(len(self.runs))) if run.report is not None]
         if not runs:
             return None
-        identity = Identity(self.plan.problem, self.plan.objective)
-        return to_result(self.plan, runs).with_origin(identity.record(witness_of(self.plan, runs)))
+        origin = with_witness(self._origin, witness_of(self.plan, runs))
+        return to_result(self.plan, runs).with_origin(origin)
 
     def running(self) -> list[int]:
         return [index for index, run in enumerate(self.runs) if run.reason == "running"]

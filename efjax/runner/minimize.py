@@ -20,7 +20,7 @@ from efjax.runner.loop import Backend, Observer, drive
 from efjax.runner.memory import available_bytes, refuse_if_too_large
 from efjax.runner.observers import Bar, Callback, Patience, Seconds, Snapshots
 from efjax.runner.plan import MOST_EVALUATIONS, Plan, make_plan, seed_list
-from efjax.runner.python_backend import PythonBackend
+from efjax.runner.python_backend import PythonBackend, cpu
 from efjax.runner.runs import Run, delivered
 from efjax.storage import FileFormatError, Path
 from efjax.trees import is_traced
@@ -130,15 +130,16 @@ def execute(
     plan.refuse_if_too_short()
     is_timed = any(observer.deadline < Observer.deadline for observer in observers)
     open_ended = plan.is_open_ended or (is_timed and not plan.record)
-    available = None if plan.setup.python and devices is None else available_bytes(chosen, memory)
-    refuse_if_too_large(plan, len(plans) * len(seeds), available or memory, open_ended)
+    on_cpu = plan.setup.python and devices is None
+    available = available_bytes([cpu()] if on_cpu else chosen, memory)
+    refuse_if_too_large(plan, len(plans) * len(seeds), available, open_ended)
     runs = _runs(plans, plan, seeds, checkpoint, chosen)
     bar = Bar(progress, None if plan.is_open_ended else len(runs) * plan.evaluations)
     with bar.bar, checkpoint.locked() if checkpoint else contextlib.nullcontext():
         with bar.saying("compiling"):
             if plan.setup.python:
-                reader = checkpoint and checkpoint.reader
-                backend: Backend = PythonBackend(plan, runs, devices and chosen, reader)  # type: ignore[arg-type]
+                reader = checkpoint.reader if checkpoint else None
+                backend: Backend = PythonBackend(plan, runs, None if on_cpu else chosen, reader)
             else:
                 backend = JaxBackend(plan, runs, chosen, memory, keeps_states=bool(checkpoint))
         bar.bar.update(sum(run.spent for run in runs))

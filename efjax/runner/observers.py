@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import sys
 import threading
 import time
@@ -37,7 +38,6 @@ class Seconds(Observer):
         self._seconds = checks.within("seconds", seconds, 0)
         self.deadline = time.monotonic() + self._seconds
         self._first: tuple[int, float] | None = None  # a generation, and when it was reached
-        self._rounds = 0
 
     def next_stop(self, generation: int) -> int:
         if generation < 0:
@@ -47,10 +47,8 @@ class Seconds(Observer):
         return generation + max(int(made * min(self._seconds / ROUNDS / taken, 3)), 1)
 
     def observe(self, backend: Backend) -> None:
-        # Each run has its first evaluation at any time, so this waits for a round.
-        is_late = self._rounds > 0 and time.monotonic() >= self.deadline
-        self._rounds += 1
-        if any(processes.gather(is_late, backend.devices)):
+        if any(processes.gather(time.monotonic() >= self.deadline, backend.devices)):
+            backend.advance(0, self.deadline, math.inf)  # so that each run has something to report
             backend.end("seconds")
 
 

@@ -57,7 +57,7 @@ class PythonBackend(Backend):
         self, plan: Plan, runs: list[Run], devices: list[jax.Device] | None, reader: Reader | None
     ) -> None:
         local = [d for d in devices or () if d.process_index == jax.process_index()]
-        super().__init__(plan, runs, local[:1] or [_cpu()])  # each process makes these runs itself
+        super().__init__(plan, runs, local[:1] or [cpu()])  # each process makes these runs itself
         self.reader: Reader = reader or copy.copy(plan.setup.known[1])
         self._objectives_device = local[0] if local else jax.config.values["jax_default_device"]
         self._kinds, self._has_warned = plan.setup.space.kinds(), False
@@ -361,7 +361,7 @@ class PythonBackend(Backend):
             )
 
 
-def _cpu() -> jax.Device:
+def cpu() -> jax.Device:
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # JAX_PLATFORMS leaves it out

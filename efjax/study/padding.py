@@ -14,43 +14,32 @@ from efjax.trees import is_array, stack_padded
 
 
 def stack_results(results: list[Result]) -> Result:
-    """Results of shape (seeds,), along a new first axis. Padding is NaN and not `valid`.
+    """Results of shape (seeds,), along a new first axis. Padding is NaN and not `valid`."""
 
-    After a run's end its count of evaluations stands still. An absent member's share is 0.
-    """
-    histories = [result.history for result in results]
-    members = tuple(dict.fromkeys(name for history in histories for name in history.members))
-    shares = [shares_among(members, history.members, history.shares) for history in histories]
-    history = History(
-        shares=stack_padded(shares, np.nan),
-        members=members,
-        **_stacked(histories, "evaluations", "snapshot_evaluations", "f", "valid"),
-    )
-    fields = _stacked(results, "x", "f", "valid", "violation", "evaluations", "failures", "seed")
-    fields |= _stacked(results, "standard_error", "shortfall")
-    fields |= _stacked(results, "aux") if _is_alike(results) else {"aux": _aux_by_row(results)}
-    endings: Any = np.array([0 * r.failures if r.ending is None else r.ending for r in results])
-    names = dict.fromkeys(result.algorithm for result in results)
-    return dataclasses.replace(
-        results[0],
-        ending=endings if endings.any() else None,
-        history=history,
-        algorithm=", ".join(filter(None, names)),
-        **fields,
-    )
-
-
-def _stacked(items: list[Any], *names: str) -> dict[str, Any]:
-    """Some attributes of the items. One that any of them lacks is `None`."""
-
-    def stacked(name: str) -> Any:
-        values = [getattr(item, name) for item in items]
+    def field(name: str, fill: Any = 0) -> Any:
+        values = [getattr(result, name) for result in results]
         if any(value is None for value in values):
             return None
-        fill = {"valid": False, "violation": np.inf}.get(name, np.nan)
         return jax.tree.map(lambda *a: stack_padded(a, fill) if is_array(a[0]) else a[0], *values)
 
-    return {name: stacked(name) for name in names}
+    names = dict.fromkeys(result.algorithm for result in results)
+    endings: Any = np.array([0 * r.failures if r.ending is None else r.ending for r in results])
+    return dataclasses.replace(
+        results[0],
+        x=field("x", np.nan),
+        f=field("f", np.nan),
+        valid=field("valid", False),
+        violation=field("violation", np.inf),
+        evaluations=field("evaluations"),
+        failures=field("failures"),
+        seed=field("seed"),
+        aux=field("aux", np.nan) if _is_alike(results) else _aux_by_row(results),
+        standard_error=field("standard_error", np.nan),
+        shortfall=field("shortfall"),
+        ending=endings if endings.any() else None,
+        history=_stack_histories(results),
+        algorithm=", ".join(filter(None, names)),
+    )
 
 
 def _is_alike(results: list[Result]) -> bool:
@@ -72,3 +61,33 @@ def _aux_by_row(results: list[Result]) -> Any:
         for result in results
     ]
     return stacked_aux(items, (len(results), seeds, rows))
+
+
+def _stack_histories(results: list[Result]) -> History:
+    """After a run's end its count of evaluations stands still. An absent member's share is 0."""
+    histories = [result.history for result in results]
+    members = tuple(dict.fromkeys(name for history in histories for name in history.members))
+    ends, nans = [result.evaluations.max() for result in results], [np.nan] * len(results)
+
+    def field(name: str, fills: list[Any]) -> Any:
+        values = [getattr(history, name) for history in histories]
+        return None if values[0] is None else _stack(values, fills)
+
+    return History(
+        evaluations=field("evaluations", ends),
+        shares=_stack([shares_among(members, h.members, h.shares) for h in histories], nans),
+        members=members,
+        snapshot_evaluations=field("snapshot_evaluations", ends),
+        f=field("f", nans),
+        valid=field("valid", [False] * len(results)),
+    )
+
+
+def _stack(arrays: Any, fills: list[Any]) -> Any:
+    largest = np.max([array.shape for array in arrays], axis=0)
+    return np.stack(
+        [
+            np.pad(array, [(0, gap) for gap in largest - array.shape], constant_values=fill)
+            for array, fill in zip(arrays, fills, strict=True)
+        ]
+    )

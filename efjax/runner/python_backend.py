@@ -125,9 +125,8 @@ class PythonBackend(Backend):
             if place >= run.taken and self.plan.record:  # an old journal holds no candidates
                 evaluations.x.setdefault(place, x)
         run = self._scaled(run, places)
-        if (
-            run.state is not None and len(places) != search.slots
-        ):  # bred before the widths were known
+        # It may have been bred before the widths were known, by another algorithm.
+        if run.state is not None and len(places) != search.slots:
             run = self._with_report(run).but(state=None)
         with self._computing():
             if run.state is not None:
@@ -150,10 +149,9 @@ class PythonBackend(Backend):
     def _is_due(self, run: Run, until: int, deadline: float) -> bool:
         """A run must have something to report, so its first evaluation is made at any time."""
         has_values = run.begun or len(run.evaluations) > run.evaluations.free
-        behind = run.generations < min(until, run.last_generation(self.plan))
-        return (
-            behind and run.reason == "running" and (time.monotonic() < deadline or not has_values)
-        )
+        is_behind = run.generations < min(until, run.last_generation(self.plan))
+        has_time = time.monotonic() < deadline or not has_values
+        return is_behind and has_time and run.reason == "running"
 
     def _step(self, index: int, deadline: float) -> None:
         run = self.runs[index]
@@ -233,7 +231,7 @@ class PythonBackend(Backend):
         if run.scaling is None:
             return run.but(scaling=Scaling.of(f)) if np.isfinite(f).any() else run
         if run.scaling.harms(f):
-            return self._with_report(run).but(state=None, scaling=Scaling())
+            return self._with_report(run).but(state=None, scaling=Scaling.of(f))
         return run
 
     def _values(self, run: Run, places: np.ndarray) -> Values:

@@ -38,7 +38,9 @@ def test_a_python_objective_from_call_to_file(tmp_path):
     )
     options = {"algorithm": NSGA2, "record": True, "checkpoint": tmp_path / "run.ckpt"}
     solve(problem, generations=3, **options)
+    before = len(calls)
     result = solve(problem, generations=15, **options)
+    assert repr(calls.pop(before)) in map(repr, calls[:before])  # it verifies the stored values
     assert result.evaluations == len(calls) == len(set(map(repr, calls)))
     assert result.log.x["activation"][0].tolist() == [x["activation"] for x in calls]
     assert (result.names, result.maximize) == (("accuracy", "latency"), (True, False))
@@ -81,7 +83,7 @@ def test_the_repaired_candidate_is_evaluated_and_reported(python):
     build = Problem.from_numpy if python else Problem
     result = solve(build(lambda x: x[:2], [0.1] * 3, 1.0, **options), record=True)
     np.testing.assert_allclose(result.log.x.sum(axis=-1), 1, rtol=1e-6)
-    np.testing.assert_array_equal(np.float32(result.x[..., :2]), result.f)
+    np.testing.assert_array_equal(result.x[..., :2], result.f)
 
 
 def test_one_objective_has_one_best_point():

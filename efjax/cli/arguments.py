@@ -102,6 +102,7 @@ def _budget_options(add: Callable[..., Any]) -> None:
     add("--seeds", metavar="N", type=_count, default=30, help="how many runs (default: 30)")
     add("--evaluations", metavar="E", type=_count, help="for each run (default: the problem's)")
     add("--population", metavar="N", type=_count, help="its size (default: the problem's)")
+    add("--no-verify", dest="verify", action="store_false", help="trust stored Python values")
 
 
 class _Words(argparse.Action):

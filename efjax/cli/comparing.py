@@ -34,6 +34,7 @@ def compare(options: argparse.Namespace) -> int:
         directory=options.out,
         references=dict(options.references),
         snapshot_every=options.snapshot_every,
+        verify=options.verify,
     )
     for indicator in ("igd", "hypervolume"):
         print(done.table(indicator, baseline=baseline, holm=options.holm), end="\n\n", flush=True)

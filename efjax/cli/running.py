@@ -52,6 +52,7 @@ def run(options: argparse.Namespace) -> None:
             seconds=options.seconds,
             patience=options.patience,
             checkpoint=options.checkpoint,
+            verify=options.verify,
         )
     name = problem.name or options.problem.rpartition(":")[2]
     result = dataclasses.replace(to_numpy(result), problem=name).with_origin(result.origin)

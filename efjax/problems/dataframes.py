@@ -169,17 +169,25 @@ def rows_by_index(part: Any, index: Any) -> Any:
     )
 
 
-def check_index(part: Any, rows: Any) -> None:
-    """Refuses a table whose k-th row is said to belong to `rows[k]`, if its index disagrees."""
-    for column in part.values() if isinstance(part, dict) else ():
-        check_index(column, rows)
+def paired_with_rows(part: Any, rows: Any) -> Any:
+    """A table whose k-th row belongs to `rows[k]`. Other values pass as they are.
+
+    Its index may count the positions in `rows`, or list the rows themselves, in any order.
+    """
+    if isinstance(part, dict):
+        moved = {name: paired_with_rows(column, rows) for name, column in part.items()}
+        return part if all(moved[name] is part[name] for name in part) else moved
     if not is_pandas(part) or len(part) != len(rows):
-        return
-    positions = rows.index if is_series(rows) else range(len(rows))
+        return part
+    positions = list(rows.index if is_series(rows) else range(len(rows)))
     numbers = np.asarray(rows).tolist()
-    if list(part.index) not in (numbers, list(positions)):
+    if list(part.index) in (numbers, positions):
+        return part
+    could_be_positions = set(numbers) == set(positions) and numbers != positions
+    if set(part.index) != set(numbers) or could_be_positions:
         raise ValueError(
             f"The table's index, {list(part.index)!r:.60}, clashes with `rows`, {numbers!r:.60}. "
             "To pair by the index, pass rows=table.index. To pair by position, pass "
             "table.reset_index(drop=True) and list(rows)."
         )
+    return part.loc[numbers]

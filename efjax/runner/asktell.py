@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Int, PyTree
 
 from efjax import checks
 from efjax.framework.algorithm import Algorithm
-from efjax.problems.dataframes import check_index, has_labels, is_pandas, rows_by_index
+from efjax.problems.dataframes import has_labels, is_pandas, paired_with_rows, rows_by_index
 from efjax.problems.evaluation import Evaluation, as_evaluation
 from efjax.problems.problem import Problem
 from efjax.problems.reader import Entry, Reader, without_other_columns
@@ -179,8 +179,7 @@ class AskTell:
             values = Evaluation(*(rows_by_index(part, numbers) for part in values))
         else:
             numbers = self._checked(rows, pending)
-            for part in values:
-                check_index(part, rows)
+            values = Evaluation(*(paired_with_rows(part, rows) for part in values))
         if not numbers:
             return []
         return list(zip(numbers, reader.batch(values, len(numbers)), strict=True))

@@ -76,6 +76,8 @@ def test_a_python_objective_is_called_no_more_than_the_budget(command, tmp_path)
     assert 40 < calls <= 2 * 40  # a repeat costs no call
     assert "IGD" in command(f"{line} --reference front.csv")[1]
     assert len((tmp_path / "calls").read_text()) == calls + 1, "to know the objective"
+    assert command(f"{line} --no-verify")[0] == 0
+    assert len((tmp_path / "calls").read_text()) == calls + 1
 
 
 def test_a_run_ends_by_patience_and_keeps_its_result_after_ctrl_c(command):

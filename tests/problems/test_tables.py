@@ -238,9 +238,14 @@ def test_a_series_of_constraints_is_paired_by_rows_too():
 
 def test_an_index_that_clashes_with_rows_is_refused():
     search, sheet = asked()
-    with pytest.raises(ValueError, match=r"index, \[1, 2, 3\], clashes with `rows`, \[3, 1, 2\]"):
-        search.tell(sheet[1:4], rows=[3, 1, 2])
+    with pytest.raises(ValueError, match=r"index, \[1, 2, 3\], clashes with `rows`, \[4, 1, 2\]"):
+        search.tell(sheet[1:4], rows=[4, 1, 2])
+    with pytest.raises(ValueError, match="clashes"):  # it may be the rows, or places among them
+        search.tell(sheet.loc[[2, 0, 1]], rows=[1, 2, 0])
     assert len(search.pending) == N
+    search.tell(sheet[1:], rows=np.roll(range(1, N), 2))
+    search.tell(sheet[:1], rows=[0])
+    assert_paired(search)
 
 
 @pytest.mark.parametrize("values", [SHEET, SHEET.to_dict("records"), SHEET.to_dict("list")])

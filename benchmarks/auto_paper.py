@@ -9,7 +9,6 @@ import argparse
 import functools
 from pathlib import Path
 
-import jax.numpy as jnp
 import moocore
 import numpy as np
 import pandas as pd
@@ -17,41 +16,9 @@ import pandas as pd
 import efjax
 from benchmarks.store import RESULTS, cached
 from benchmarks.table_one import geometric_mean, published, reference
-from efjax.algorithms.auto import Auto
-from efjax.framework.allocation import fair_shares, take_turns
-from efjax.framework.competition import Ensemble
 from efjax.results.scores import run_fronts
 
 MEMBERS = ("sbx", "sparse", "de", "momentum", "coordinate", "centroid", "climbers", "cma")
-
-
-@efjax.pytree
-class Benched(Ensemble):
-    """An ensemble with no slot for some members. All such share their compiled programs."""
-
-    playing: tuple[float, ...] = ()
-
-    def _allocate(self, state, slots):
-        pairs = zip(self.members, self.playing, strict=True)
-        ceilings = [playing * member.width(slots) / slots for member, playing in pairs]
-        reserves = [member.reserve for member in self.members]
-        credit = state.credit * jnp.array(self.playing)
-        shares = fair_shares(credit, reserves, state.operators, ceilings, self.floor)
-        return take_turns(shares, slots, state.generation)
-
-
-@efjax.pytree
-class Without(Auto):
-    absent: str = efjax.static(default="")
-
-    def adapted(self, traits):
-        whole = super().adapted(traits)
-        playing = tuple(float(name != self.absent) for name in whole.member_names)
-        return Benched(**vars(whole), playing=playing)
-
-
-def without(member):
-    return Without("auto", None, False, 1, (), member)
 
 
 def igd(algorithm, name, seeds, fronts):
@@ -67,7 +34,8 @@ def main():
     options = parser.parse_args()
     variants = {"auto": efjax.auto()}
     if options.ablate:
-        variants = {f"without {member or 'nothing'}": without(member) for member in ("", *MEMBERS)}
+        variants = {"without nothing": efjax.auto()}
+        variants |= {f"without {member}": efjax.auto(without=[member]) for member in MEMBERS}
     best, rows = published().loc["III"]["median"].groupby("problem").min(), []
     for name in options.ablate or efjax.problems.PAPER:
         for label, algorithm in variants.items():

@@ -14,8 +14,7 @@ import efjax
 from benchmarks.reproduce import RIVALS
 from benchmarks.store import RESULTS
 from benchmarks.table_one import geometric_mean, medians, parser, published, scores
-from efjax.framework import allocate, normalize_credit
-from efjax.framework.competition import Ensemble
+from efjax.framework import Allocation, allocate, normalize_credit
 from efjax.study import make_table
 
 SEEDS, ABLATION_SEEDS = 30, 6
@@ -23,23 +22,25 @@ WHOLE = efjax.ef_plus()
 
 
 @efjax.pytree
-class Benched(Ensemble):
-    """`ef_plus` with no slot for some members. All such share their compiled programs."""
+class Benched(Allocation):
+    """Gives some members of `ef_plus` no slot. All such share their compiled programs."""
 
     playing: tuple[float, ...] = ()
 
-    def _allocate(self, state, slots):
+    def counts(self, claims, slots):
         playing, climbing = jnp.array(self.playing[:-1]), self.playing[-1] > 0
-        credit = (state.credit[:-1] + 1e-20) * playing
-        reserved = self.members[-1].reserve.slots(slots, credit.max()) * climbing
-        shares = normalize_credit(credit) * (1 - self.floor * playing.sum()) + self.floor * playing
+        credit = (claims.credit[:-1] + 1e-20) * playing
+        reserved = claims.members[-1].reserve.slots(slots, credit.max()) * climbing
+        shares = (
+            normalize_credit(credit) * (1 - claims.floor * playing.sum()) + claims.floor * playing
+        )
         return jnp.append(allocate(shares, slots - reserved, 0), reserved)
 
 
 def variant(without=None, change=lambda member: member, **fields):
     fields["members"] = tuple(map(change, WHOLE.members))
-    fields["playing"] = tuple(float(name != without) for name in WHOLE.member_names)
-    return Benched(**vars(replace(WHOLE)) | fields)
+    playing = tuple(float(name != without) for name in WHOLE.member_names)
+    return replace(WHOLE, allocation=Benched(playing), **fields)
 
 
 def blind(member):
@@ -49,7 +50,9 @@ def blind(member):
 
 
 def impartial(member):
-    return replace(member, mating=replace(member.mating, size=1)) if member.home else member
+    return (
+        replace(member, mating=replace(member.mating, size=1)) if member.selection_index else member
+    )
 
 
 ABLATIONS = {

@@ -19,7 +19,7 @@ _STRETCH = 2 * (1 - 1e-6)
 class Block(NamedTuple):
     """Columns of one kind. Those in no block are real numbers.
 
-    A discrete column holds the middle of its value's stretch of [0, 1]. A permutation's columns
+    A discrete column holds the middle of its value's interval of [0, 1]. A permutation's columns
     hold its items, in their order.
     """
 
@@ -35,12 +35,13 @@ class Block(NamedTuple):
         return slice(self.start, self.stop)
 
     def to_index(self, unit: AnyArray) -> AnyArray:
-        """Which of its values, from 0, a discrete column stands for. The result is a float."""
+        """Returns which of its values, from 0, a discrete column stands for, as a float."""
         xp = unit.__array_namespace__()
         place = self.least * xp.expm1(unit * self._span) if self.least else unit * self.levels
         return xp.clip(xp.floor(place), 0, self.levels - 1)
 
     def to_unit(self, index: AnyArray) -> AnyArray:
+        """Returns the middle of the interval of [0, 1] that stands for a value."""
         if self.least:
             return index.__array_namespace__().log1p((index + 0.5) / self.least) / self._span
         return (index + 0.5) / self.levels
@@ -51,15 +52,25 @@ class Block(NamedTuple):
 
 
 Kinds = tuple[Block, ...]
+UNORDERED = ("choice", "binary", "permutation")  # the kinds in which a small step means nothing
+
+
+def columns_of(kinds: Kinds, variables: int, *wanted: str) -> np.ndarray:
+    """Returns the mask of the columns of the `wanted` kinds, among which "real" may be."""
+    mask = np.full(variables, "real" in wanted)
+    for block in kinds:
+        mask[block.columns] = block.kind in wanted
+    return mask
 
 
 def to_steps(unit: AnyArray) -> AnyArray:
-    """How many of its scales an unbounded variable is from its start."""
+    """Returns how many of its scales an unbounded variable is from its start."""
     v = (unit - 0.5) * _STRETCH
     return 1.5 * REACH * v / ((1 - v) * (1 + v))
 
 
 def from_steps(steps: AnyArray) -> AnyArray:
+    """Returns the column of an unbounded variable; the inverse of `to_steps`."""
     xp = steps.__array_namespace__()
     ratio = xp.clip(steps / (1.5 * REACH), -4e5, 4e5)
     return 0.5 + ratio / (0.5 + xp.sqrt(0.25 + ratio * ratio)) / _STRETCH
@@ -75,7 +86,7 @@ def replaced(whole: AnyArray, columns: slice, part: AnyArray) -> AnyArray:
 
 
 def snap(kinds: Kinds, unit: AnyArray) -> AnyArray:
-    """The nearest rows that are well formed. Rows that already are stay as they are."""
+    """Returns the nearest rows that are well formed. Rows that already are stay as they are."""
     for block in kinds:
         part = unit[..., block.columns]
         if block.kind == "permutation":
@@ -86,7 +97,11 @@ def snap(kinds: Kinds, unit: AnyArray) -> AnyArray:
 
 
 def _ranks(block: Block, part: AnyArray) -> AnyArray:
-    """Sorting would take most of a generation, so JAX first checks a sum of the items' hashes."""
+    """Returns the permutation that a block's columns stand for.
+
+    Sorting would take most of a generation, so JAX first checks by a sum of the items' hashes
+    whether they already are one.
+    """
     xp, items = part.__array_namespace__(), block.to_index(part)
 
     def by_sorting() -> AnyArray:

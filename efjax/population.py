@@ -1,6 +1,7 @@
 """Evaluated candidates, as every algorithm sees them."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from efjax.indexing import take, where_rows
 from efjax.trees import pytree, static
 
-CORNER_TRADE = 0.02
+CORNER_AUGMENTATION = 0.02
 
 
 @pytree
@@ -38,7 +39,19 @@ class Population:
         return self.f.shape[0]
 
     def take(self, rows: Int[Array, " k"]) -> "Population":
+        """Returns these rows, which must be in range."""
         return jax.tree.map(lambda column: take(column, rows), self)
+
+    def cycled(self, count: int) -> "Population":
+        """Returns `count` rows: these, again and again."""
+        return self.take(jnp.arange(count, dtype=jnp.int32) % len(self))
+
+    @property
+    def outputs(self) -> Float[Array, "n outputs"]:
+        """The objectives, and then any constraints: their `limits`, or else the violation."""
+        if self.limits is not None:
+            return jnp.hstack([self.f, self.limits])
+        return jnp.column_stack([self.f, self.violation]) if self.constrained else self.f
 
     @property
     def feasible(self) -> Bool[Array, " n"]:
@@ -52,23 +65,27 @@ class Population:
         return jnp.where(jnp.isinf(self.violation), jnp.inf, total)
 
     def forgiving(self, allowance: Float[Array, ""]) -> "Population":
-        """These rows with so much less violation."""
+        """Returns these rows with `allowance` taken off their violation."""
         if not self.constrained:
             return self
         return dataclasses.replace(self, violation=jnp.maximum(self.violation - allowance, 0))
 
     def join(self, other: "Population") -> "Population":
+        """Returns these rows, followed by those of `other`."""
         return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, other)
 
     def where(self, keep: Bool[Array, " n"], other: "Population") -> "Population":
-        """These rows where `keep`, and those of `other` elsewhere."""
+        """Returns these rows where `keep`, and those of `other` elsewhere."""
         return where_rows(keep, self, other)
+
+
+Revaluation = Callable[[Population], Population]  # gives the same rows other values
 
 
 def extent(
     f: Float[Array, "n m"], mask: Bool[Array, " n"]
 ) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
-    """The least value and the range of each objective over the masked rows; a range is never 0."""
+    """Returns the least value and the range (never 0) of each objective in the masked rows."""
     low = jnp.min(jnp.where(mask[:, None], f, jnp.inf), axis=0)
     high = jnp.max(jnp.where(mask[:, None], f, -jnp.inf), axis=0)
     return jnp.where(low <= high, low, 0), jnp.where(low < high, high - low, 1)
@@ -77,19 +94,19 @@ def extent(
 def front_extent(
     f: Float[Array, "n m"], mask: Bool[Array, " n"]
 ) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
-    """As `extent`, but up to the corners of the front, past which outliers may lie far out.
+    """Returns the `extent` up to the corners of the front, past which outliers may lie far out.
 
     A corner is best in one objective, or in all others, with a little weight on the rest.
     """
     low, width = extent(f, mask)
     scaled = jnp.where(mask[:, None], (f - low) / width, 2)
     total = scaled.sum(axis=1, keepdims=True)
-    corners = jnp.argmin(jnp.hstack([scaled, total - scaled]) + CORNER_TRADE * total, axis=0)
+    corners = jnp.argmin(jnp.hstack([scaled, total - scaled]) + CORNER_AUGMENTATION * total, axis=0)
     reach = take(scaled, corners).max(axis=0)
     return low, width * jnp.where((reach > 1e-4) & (reach < 1), reach, 1)
 
 
 def rescale(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Float[Array, "n m"]:
-    """The masked rows scaled to [0, 1] in each objective, and 0 in the other rows."""
+    """Returns the masked rows scaled to [0, 1] in each objective, and 0 in the other rows."""
     low, width = extent(f, mask)
     return jnp.where(mask[:, None], (f - low) / width, 0)

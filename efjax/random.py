@@ -16,6 +16,7 @@ Shape = tuple[int, ...]
 
 
 def bits(key: PRNGKeyArray, shape: Shape) -> UInt32[Array, "..."]:
+    """Returns uniform 32-bit words."""
     words = jax.random.key_data(key)
     counter = jax.lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
     return mix(mix(counter + words[0]) ^ words[1])
@@ -30,6 +31,7 @@ def seed_words(seed: int | PRNGKeyArray) -> UInt32[Array, " 2"]:
 
 
 def checked_words(key: PRNGKeyArray) -> UInt32[Array, " 2"]:
+    """Returns the `seed_words` of a user's key, and refuses anything but one key."""
     try:
         words = jax.random.key_data(key)
     except (TypeError, ValueError):
@@ -40,11 +42,12 @@ def checked_words(key: PRNGKeyArray) -> UInt32[Array, " 2"]:
 
 
 def threefry(key: PRNGKeyArray | None) -> PRNGKeyArray:
+    """Returns a threefry key for a key of any kind; for `None`, that of seed 0."""
     return jax.random.wrap_key_data(seed_words(0 if key is None else key), impl="threefry2x32")
 
 
 def split(key: PRNGKeyArray, count: int = 2) -> list[PRNGKeyArray]:
-    """New keys by fixed affine maps, which XLA folds into their users at no launch of their own.
+    """Returns new keys by fixed affine maps, which XLA folds into their users without a launch.
 
     `bits` does the mixing. The maps do not commute, so each path of splits gives its own key.
     """
@@ -58,7 +61,13 @@ def uniform(key: PRNGKeyArray, shape: Shape) -> Float[Array, "..."]:
     return ((bits(key, shape) >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
 
 
+def standardized(key: PRNGKeyArray, shape: Shape) -> Float[Array, "..."]:
+    """Returns uniform draws of mean 0 and variance 1, which cost less than normal ones."""
+    return 3**0.5 * (2 * uniform(key, shape) - 1)
+
+
 def chance(key: PRNGKeyArray, probability: Array | float, shape: Shape) -> Bool[Array, "..."]:
+    """Returns draws that are true with `probability`."""
     return uniform(key, shape) < probability
 
 

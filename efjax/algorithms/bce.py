@@ -6,24 +6,23 @@ from typing import Unpack
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from efjax import checks, random
+from efjax import random
 from efjax.algorithms.catalog import Shared, register
 from efjax.algorithms.parts import OF_DE, OF_DECOMPOSITION, OF_SBX, Parts, takes
 from efjax.framework.assembly import ensemble
 from efjax.framework.competition import Ensemble, EnsembleState
 from efjax.framework.member import Mating, Member
 from efjax.operators.base import Parents
-from efjax.operators.classic import Either
 from efjax.population import extent
 from efjax.selection.base import Ranked
 from efjax.selection.blocks import squared_distances
-from efjax.selection.niching import Niching, niche_radius
+from efjax.selection.pruning import Niching, niche_radius
 from efjax.selection.sorting import rough_argsort
 from efjax.trees import pytree
 
 
 def neglected(front: Ranked, others: Float[Array, "n m"]) -> Bool[Array, " n"]:
-    """The points of the front that have at most one of `others` nearby."""
+    """Returns which points of the front have at most one of `others` nearby."""
     rows = front.population
     member = (jnp.arange(len(rows)) < front.breeders) & rows.feasible
     low, width = extent(rows.f, member)
@@ -35,7 +34,7 @@ def neglected(front: Ranked, others: Float[Array, "n m"]) -> Bool[Array, " n"]:
 
 @pytree
 class Exploration(Mating):
-    """Each point that its memory marks breeds once, with random mates from the front."""
+    """Breeds once from each point that its memory marks, with random mates from the front."""
 
     def init(self, state: Ranked) -> Bool[Array, " n"]:
         return jnp.zeros(len(state.population), bool)
@@ -44,14 +43,17 @@ class Exploration(Mating):
         self, key: PRNGKeyArray, memory: Array, state: Ranked, slots: int, count: int
     ) -> Parents:
         order_key, mate_key = random.split(key)
-        own = rough_argsort((random.uniform(order_key, memory.shape) + ~memory) / 2)[:slots]
+        origin = rough_argsort((random.uniform(order_key, memory.shape) + ~memory) / 2)[:slots]
         mates = random.distinct(mate_key, state.breeders, slots, count - 1)
-        return Parents(jnp.stack([own, *mates]), own, jnp.zeros(slots, bool))
+        return Parents(jnp.stack([origin, *mates]), origin, jnp.zeros(slots, bool))
 
 
 @pytree
 class BiCriterion(Ensemble):
-    """For each N children of MOEA/D, each neglected point has one: need, not gain, is credit."""
+    """Breeds one child of each neglected point of the front for each N children of MOEA/D.
+
+    It sets its two members' credit to those numbers, since need divides the slots here, not gain.
+    """
 
     def ask(
         self, key: PRNGKeyArray, state: EnsembleState
@@ -72,9 +74,7 @@ def bce(
     **shared: Unpack[Shared],
 ) -> Ensemble:
     """BCE-MOEA/D. Table II lists both operators: `operator` is "sbx", "de" or "mixed"."""
-    sbx, de = parts.sbx(), parts.de()
-    operators = {"sbx": sbx, "de": de, "mixed": Either(sbx, de)}
-    vary = operators[checks.one_of("operator", operator, operators)]
+    vary = parts.operator(operator, "sbx", "de", "mixed")
     subproblems = parts.decomposition(divide=True)
     members = [
         Member("exploration", Niching(), vary, Exploration()),

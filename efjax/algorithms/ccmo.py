@@ -2,14 +2,13 @@
 
 from typing import Unpack
 
-from efjax import checks
 from efjax.algorithms.catalog import Shared, register
 from efjax.algorithms.parts import OF_DE, OF_SBX, Parts, takes
 from efjax.framework.assembly import ensemble
 from efjax.framework.competition import Ensemble
 from efjax.framework.member import Member
 from efjax.selection.pareto import Unconstrained
-from efjax.selection.strength import Strength
+from efjax.selection.pruning import Strength
 
 
 @register
@@ -18,8 +17,7 @@ def ccmo(
     population: int | None = None, *, operator: str = "sbx", parts: Parts, **shared: Unpack[Shared]
 ) -> Ensemble:
     """CCMO, with `operator` "sbx" or "de". Each population breeds half of every generation."""
-    operators = {"sbx": parts.sbx(), "de": parts.de()}
-    vary = operators[checks.one_of("operator", operator, operators)]
+    vary = parts.operator(operator, "sbx", "de")
     members = [
         Member("constrained", Strength(), vary),
         Member("unconstrained", Unconstrained(Strength()), vary),

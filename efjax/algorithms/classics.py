@@ -9,8 +9,8 @@ from efjax.framework.assembly import ensemble
 from efjax.framework.competition import Ensemble
 from efjax.framework.mating import Tournament
 from efjax.framework.member import Member
-from efjax.selection.indicator import Indicator
 from efjax.selection.nondominated import NondominatedSorting, ReferenceDirections
+from efjax.selection.pruning import Indicator
 
 
 @register

@@ -34,9 +34,9 @@ class ArchiveGuided(Mating):
     ) -> Parents:
         wheel_key, mate_key = random.split(key)
         successes = memory.sum(axis=0) + 1e-6
-        own = roulette(successes / successes.sum() + 0.002, random.uniform(wheel_key, (slots,)))
-        family = with_mates(mate_key, state, own, count + 1, locality=1.0)
-        return Parents(family.rows[1:], own, family.local)
+        origin = roulette(successes / successes.sum() + 0.002, random.uniform(wheel_key, (slots,)))
+        family = with_mates(mate_key, state, origin, count + 1, locality=1.0)
+        return Parents(family.rows[1:], origin, family.local)
 
     def learn(self, memory: Array, state: Subproblems, feedback: Feedback) -> Array:
         return jnp.vstack([memory[1:], surviving_children(feedback, memory.shape[1])])
@@ -57,8 +57,7 @@ def eag(
     Table II names SBX but lists the settings of DE, whose results Table III's resemble: `operator`
     is "de" or "sbx".
     """
-    operators = {"de": parts.de(), "sbx": parts.sbx()}
-    vary = operators[checks.one_of("operator", operator, operators)]
+    vary = parts.operator(operator, "de", "sbx")
     subproblems = dataclasses.replace(parts, replacements=parts.neighbours).decomposition()
     guided = ArchiveGuided(checks.whole("memory", memory))
     member = Member(operator, subproblems, vary, guided)

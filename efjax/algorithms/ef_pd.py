@@ -8,46 +8,47 @@ from jaxtyping import PRNGKeyArray
 from efjax import checks, random
 from efjax.algorithms.catalog import Shared, register
 from efjax.algorithms.parts import OF_DE, OF_DECOMPOSITION, OF_SBX, Parts, takes
-from efjax.framework import credit as credits
+from efjax.framework import allocation
 from efjax.framework.assembly import ensemble
 from efjax.framework.competition import Ensemble
 from efjax.framework.mating import Neighbourhood, Tournament, with_mates
 from efjax.framework.member import Member
-from efjax.framework.potentiality import TOURNAMENT, Potentiality, Utility
-from efjax.indexing import pick, take
+from efjax.framework.potentiality import TOURNAMENT, Potentiality, Utility, tournament_winners
 from efjax.operators.base import Operator, Parents
-from efjax.operators.classic import Either
+from efjax.operators.variation import Either
 from efjax.selection.base import Selection
 from efjax.selection.decomposition import Subproblems
 from efjax.selection.in_turn import DecompositionInTurn, ParetoInTurn
-from efjax.selection.indicator import Indicator
 from efjax.selection.pareto import Pareto
+from efjax.selection.pruning import Indicator
 from efjax.trees import pytree
 
 PRIORITIES = {"ep": Potentiality(), "dra": Utility(), "none": None}
 CREDITS = {
-    "afi": credits.average_improvement,
-    "fir": credits.improvement_rate,
-    "efi": credits.extreme_improvement,
+    "afi": allocation.average_improvement,
+    "fir": allocation.improvement_rate,
+    "efi": allocation.extreme_improvement,
 }
 
 
 @pytree
 class Contested(Neighbourhood):
-    """A tournament for each child, so that a promising subproblem breeds again and again."""
+    """Holds a tournament for each child, so that a promising subproblem may breed many times."""
 
     def choose(
         self, key: PRNGKeyArray, memory: Any, state: Subproblems, slots: int, count: int
     ) -> Parents:
         entry_key, mate_key = random.split(key)
         entrants = random.integers(entry_key, len(state.population), (TOURNAMENT, slots))
-        own = entrants[0]
+        origin = entrants[0]
         if self.priority:
             scores = self.priority.scores(memory, state)
-            best = jnp.argmax(take(jnp.minimum(scores, 1), entrants), axis=0)
-            leading = jnp.nonzero(jnp.isinf(scores), size=slots, fill_value=-1)[0].astype(own.dtype)
-            own = jnp.where(leading >= 0, leading, pick(entrants, best[None], axis=0)[0])
-        return with_mates(mate_key, state, own, count, self.locality)
+            winners = tournament_winners(entrants, jnp.minimum(scores, 1))
+            leading = jnp.nonzero(jnp.isinf(scores), size=slots, fill_value=-1)[0].astype(
+                origin.dtype
+            )
+            origin = jnp.where(leading >= 0, leading, winners)
+        return with_mates(mate_key, state, origin, count, self.locality)
 
 
 @register

@@ -1,19 +1,18 @@
 """One ensemble for all problems and budgets. docs/ef-plus.md tells what its parts do."""
 
-import functools
 from typing import Any, Unpack
 
 from efjax import checks
 from efjax.algorithms.catalog import Shared, register
+from efjax.framework.allocation import improvement_rate
 from efjax.framework.assembly import ensemble
 from efjax.framework.competition import Ensemble
-from efjax.framework.credit import Reserve, improvement_rate
 from efjax.framework.mating import Neighbourhood, Promising
-from efjax.framework.member import Member
+from efjax.framework.member import Member, Reserve
 from efjax.operators.adaptive import Centroid, Coordinate, Differential, Momentum, Sparse
-from efjax.operators.classic import SBX
 from efjax.operators.climbers import Climbers
-from efjax.operators.gradient import PRICE, GradientStep
+from efjax.operators.gradient import PRICE, GradientStep, checked_optimizer
+from efjax.operators.variation import SBX
 from efjax.selection.decomposition import Decomposition
 from efjax.selection.pareto import Pareto
 
@@ -29,13 +28,14 @@ def ef_plus(
     normalize: bool = True,
     **shared: Unpack[Shared],
 ) -> Ensemble:
-    """The default: seven self-tuning operators share the work, and the answer is spread evenly.
+    """Seven self-tuning operators share the work, and the answer is spread evenly.
 
     Args:
         gradients: Add a member that follows the objectives' gradients: `True`, or the optax
             optimiser that it is to use.
         gradient_price: The evaluations that each of that member's children is charged.
         floor, smoothing: As for `ensemble`.
+        normalize: Divide each objective by its range on the front.
     """
     subproblems = Decomposition(normalize=bool(normalize), divide=True, augment=0.1, margin=0.06)
     promising, on_a_stall = Promising(locality=0.85), Reserve(0.3, stall=0.004)
@@ -62,20 +62,3 @@ def ef_plus(
         name="ef_plus",
         **shared,
     )
-
-
-def checked_optimizer(gradients: Any) -> Any:
-    if gradients is True:
-        return _default_optimizer()
-    if not (hasattr(gradients, "init") and hasattr(gradients, "update")):
-        raise TypeError(
-            f"`gradients` is {gradients!r}. Pass True, or an optimiser such as optax.adam(0.01)."
-        )
-    return gradients
-
-
-@functools.cache  # the same object each time, so that it compiles once
-def _default_optimizer() -> Any:
-    import optax
-
-    return optax.adam(0.05, b1=0.5, b2=0.9)

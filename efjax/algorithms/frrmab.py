@@ -21,7 +21,7 @@ ARMS = 4  # rand/1, rand/2, current-to-rand/1, current-to-rand/2
 
 
 class Window(NamedTuple):
-    """The last N / 2 children, oldest first."""
+    """The arms and gains of the last N / 2 children, oldest first."""
 
     arm: Int[Array, " window"]  # −1 where empty
     gain: Float[Array, " window"]
@@ -31,7 +31,7 @@ class Window(NamedTuple):
 def pull_arms(
     key: PRNGKeyArray, window: Window, exploration: Array | float
 ) -> Int[Array, " slots"]:
-    """Pull by pull, the arm with the highest bound; each pull counts as a use at once.
+    """Returns the arm with the highest bound for each child. Each pull counts as a use at once.
 
     An arm's bound falls with each use, so those are the highest of all its bounds to come.
     """
@@ -48,6 +48,8 @@ def pull_arms(
 
 @pytree
 class Bandit(Operator):
+    """Draws one of four forms of DE for each child, by an upper confidence bound on its gains."""
+
     scale: float
     exploration: float
 

@@ -22,7 +22,7 @@ from efjax.trees import pytree, static
 
 @pytree
 class Cloning(Mating):
-    """A clone, with mates from the elite or from its neighbours along a random objective."""
+    """Clones the least crowded points, and mates them with the elite or with their neighbours."""
 
     elite: float = static()
     neighbours: int = static()
@@ -33,23 +33,25 @@ class Cloning(Mating):
     ) -> Parents:
         clone_key, axis_key, local_key, mate_key = random.split(key, 4)
         f, archive = state.population.f, jnp.arange(len(state.population)) < state.breeders
-        room = crowding_within(f, archive & state.population.feasible)
-        elite = argsort(jnp.where(archive, -room, jnp.inf))[: max(int(self.elite * len(f)), 1)]
-        largest = jnp.max(jnp.where(jnp.isfinite(room), room, 0))
-        clones = jnp.where(largest > 0, jnp.minimum(room, 2 * largest), 1)[elite] * archive[elite]
-        own = elite[roulette(clones, random.uniform(clone_key, (slots,)))]
+        crowding = crowding_within(f, archive & state.population.feasible)
+        elite = argsort(jnp.where(archive, -crowding, jnp.inf))[: max(int(self.elite * len(f)), 1)]
+        largest = jnp.max(jnp.where(jnp.isfinite(crowding), crowding, 0))
+        clones = (
+            jnp.where(largest > 0, jnp.minimum(crowding, 2 * largest), 1)[elite] * archive[elite]
+        )
+        origin = elite[roulette(clones, random.uniform(clone_key, (slots,)))]
 
         size = jnp.minimum(state.breeders, len(elite))
         line = argsort(jnp.where(archive, f[:, random.integers(axis_key, f.shape[1], ())], jnp.inf))
         start = jnp.clip(
-            invert(line)[own] - self.neighbours // 2, 0, state.breeders - self.neighbours
+            invert(line)[origin] - self.neighbours // 2, 0, state.breeders - self.neighbours
         )
         local = random.chance(local_key, self.locality, (slots,)) & (size >= self.neighbours)
         places = random.distinct(
             mate_key, jnp.where(local, self.neighbours, size), slots, count - 1
         )
         mates = [jnp.where(local, line[start + place], elite[place]) for place in places]
-        return Parents(jnp.stack([own, *mates]), own, local)
+        return Parents(jnp.stack([origin, *mates]), origin, local)
 
 
 @register

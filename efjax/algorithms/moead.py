@@ -17,10 +17,9 @@ def moead(
     population: int | None = None, *, operator: str = "de", parts: Parts, **shared: Unpack[Shared]
 ) -> Ensemble:
     """MOEA/D (Zhang and Li 2007; Li and Zhang 2009), with `operator` "de" or "sbx"."""
-    operators = {"de": parts.de(), "sbx": parts.sbx()}
-    vary = operators[checks.one_of("operator", operator, operators)]
-    subproblems = parts.decomposition()
-    member = Member(operator, subproblems, vary, parts.mating())
+    member = Member(
+        operator, parts.decomposition(), parts.operator(operator, "de", "sbx"), parts.mating()
+    )
     return ensemble([member], population, name="moead", **shared)
 
 

@@ -10,7 +10,8 @@ from efjax import checks
 from efjax.framework.competition import Ensemble
 from efjax.framework.mating import Neighbourhood
 from efjax.framework.potentiality import Priority
-from efjax.operators.classic import DE, SBX
+from efjax.operators.base import Operator
+from efjax.operators.variation import DE, SBX, Either
 from efjax.selection.decomposition import Decomposition
 
 OF_SBX, OF_DE = ("sbx_eta",), ("scale", "crossover")
@@ -21,7 +22,7 @@ Factory = Callable[..., Ensemble]
 
 @dataclasses.dataclass(frozen=True)
 class Parts:
-    """The defaults are those of Table II."""
+    """Settings of the published algorithms. The defaults are Table II of Wang et al. 2019."""
 
     sbx_eta: float = 20.0  # η_c
     scale: float = 0.5  # F
@@ -37,6 +38,12 @@ class Parts:
     def de(self) -> DE:
         scale = checks.within("scale", self.scale, 0, 2)
         return DE(scale, checks.within("crossover", self.crossover, 0, 1))
+
+    def operator(self, name: str, *offered: str) -> Operator:
+        """Returns the operator that a setting names, which must be among those `offered`."""
+        sbx, de = self.sbx(), self.de()
+        operators = {"sbx": sbx, "de": de, "mixed": Either(sbx, de)}
+        return operators[checks.one_of("operator", name, offered)]
 
     def mating(self, priority: Priority | None = None) -> Neighbourhood:
         return Neighbourhood(checks.within("locality", self.locality, 0, 1), priority)
@@ -61,10 +68,10 @@ def takes(*names: str, **defaults: Any) -> Callable[[Factory], Factory]:
             return factory(*arguments, parts=dataclasses.replace(usual, **given), **settings)
 
         signature = inspect.signature(factory)
-        *own, rest = (p for p in signature.parameters.values() if p.name != "parts")
+        *named, rest = (p for p in signature.parameters.values() if p.name != "parts")
         kind = inspect.Parameter.KEYWORD_ONLY
         offered = [inspect.Parameter(name, kind, default=getattr(usual, name)) for name in names]
-        vars(build)["__signature__"] = signature.replace(parameters=[*own, *offered, rest])
+        vars(build)["__signature__"] = signature.replace(parameters=[*named, *offered, rest])
         return build
 
     return decorate

@@ -35,7 +35,7 @@ class Stage(NamedTuple):
 
 @pytree
 class PushPull(Selection):
-    """Subproblems that forgive any violation until they stall, and then ε, which shrinks to 0."""
+    """Forgives any violation until the subproblems stall, and then an ε that shrinks to 0."""
 
     inner: Decomposition
     deadline: int  # T_c
@@ -70,6 +70,8 @@ class PushPull(Selection):
 
 @pytree
 class OnSubproblems(Mating):
+    """Applies a mating to the subproblems of `PushPull`."""
+
     inner: Mating
 
     def choose(

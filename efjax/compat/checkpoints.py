@@ -16,7 +16,7 @@ from efjax.optimizer.search import Report, Search
 from efjax.optimizer.setup import Setup
 from efjax.plain import from_json
 from efjax.population import Population
-from efjax.selection.spread import spread
+from efjax.selection.archive import spread
 from efjax.storage import Record
 from efjax.trees import to_numpy
 

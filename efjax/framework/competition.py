@@ -1,50 +1,52 @@
-"""The general framework of section IV: members compete for slots and share their offspring."""
+"""The ensemble framework (Wang et al. 2019, section IV): members compete and share offspring.
+
+The ensemble knows its operators, matings and selections only through their hooks. In the same way,
+an algorithm that is built around an ensemble uses only the methods under "For wrappers".
+"""
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from efjax import random
 from efjax.framework.algorithm import Algorithm
-from efjax.framework.allocation import every_generation, in_turns
-from efjax.framework.archive import Archive
-from efjax.framework.competitor import Competitor, draw_shared_parents
-from efjax.framework.credit import CreditRule
-from efjax.framework.offspring import lay_out, merge
+from efjax.framework.allocation import Allocation, Claims, CreditRule
+from efjax.framework.breeding import BoundMember, draw_shared_parents, lay_out
+from efjax.framework.mating import Tournament
 from efjax.framework.repeats import first_memory, without_repeats
-from efjax.framework.sampling import latin_hypercube
 from efjax.framework.traits import Traits
 from efjax.indexing import where_rows
 from efjax.kinds import Kinds, snap
-from efjax.operators.base import Feedback, Oracle
+from efjax.operators.base import Feedback, Operator, Oracle
 from efjax.operators.discrete import vary_kinds
-from efjax.operators.variation import polynomial_mutation
-from efjax.population import Population
+from efjax.operators.variation import SBX, polynomial_mutation
+from efjax.population import Population, Revaluation
+from efjax.selection.archive import Archive, spread
 from efjax.selection.base import Outcome, Selection
-from efjax.selection.spread import spread
+from efjax.selection.pareto import Pareto, Unconstrained
 from efjax.trees import pytree, static
-
-FAIR_TRIAL = 4  # the children that count as a whole generation of a member's credit
 
 
 class Lineage(NamedTuple):
     """Who bred each of the offspring that await their values."""
 
-    member: Int[Array, " slots"]
+    member: Int[Array, " slots"]  # −1 for offspring from outside
     parent: Int[Array, " slots"]
     local: Bool[Array, " slots"]
 
 
 class EnsembleState(NamedTuple):
+    """Checkpoints of the published algorithms rely on the order of these fields."""
+
     generation: Int[Array, ""]
-    populations: tuple[Any, ...]
-    matings: tuple[Any, ...]
-    operators: tuple[Any, ...]
+    populations: tuple[Any, ...]  # the state of each selection
+    matings: tuple[Any, ...]  # the memory of each member's mating
+    operators: tuple[Any, ...]  # and of its operator
     credit: Float[Array, " members"]
     lineage: Lineage
     archive: Archive | None
@@ -59,19 +61,24 @@ class Ensemble(Algorithm):
     population: int | None = static()
     batch: float = static()
     credit: CreditRule = static()
+    allocation: Allocation
     selections: tuple[Selection, ...]
-    members: tuple[Competitor, ...]
+    members: tuple[BoundMember, ...]
     shares: tuple[float, ...] | None
     floor: float
     smoothing: float
     mutation_eta: float
     mutation_rate: float = static()
     archive: int = static()
-    standby: tuple[tuple[Competitor, Selection], ...] = ()  # they join on a constrained problem
+    scouts_to_add: float = static()  # their share, until it is known whether there are constraints
+    generation_size: int | None = static()
+    sample_size: int | None = static()
+    distinct: bool = static()
     kinds: Kinds = static(default=())
-    generation_size: int | None = static(default=None)
-    sample_size: int | None = static(default=None)
-    distinct: bool = static(default=False)
+
+    @property
+    def operators(self) -> list[Operator]:
+        return [member.operator for member in self.members]
 
     @property
     def member_names(self) -> tuple[str, ...]:
@@ -83,7 +90,12 @@ class Ensemble(Algorithm):
 
     @property
     def needs_gradients(self) -> bool:
-        return any(member.operator.needs_gradients for member in self.members)
+        return any(op.needs_gradients or op.training_cost for op in self.operators)
+
+    @property
+    def needs_limits(self) -> bool:
+        parts: list[Operator | Selection] = [*self.operators, *self.selections]
+        return any(part.needs_limits for part in parts)
 
     @property
     def needs_distinct(self) -> bool:
@@ -93,28 +105,26 @@ class Ensemble(Algorithm):
         kinds = tuple(block for block in traits.kinds if not block.masked)
         size = self.population or (traits.population if self.sample_size else None)
         fitted = self.for_problem(traits.constrained)
-        return dataclasses.replace(fitted, population=size, kinds=kinds, standby=())
+        return dataclasses.replace(fitted, population=size, kinds=kinds, scouts_to_add=0.0)
 
     def for_problem(self, constrained: bool) -> "Ensemble":
         if not constrained:
             return self
         answer, *others = self.selections
-        selections, members = [answer, *(s.for_constraints() for s in others)], list(self.members)
-        for member, selection in self.standby:
-            if member.set_aside:
-                members.append(dataclasses.replace(member, home=len(selections)))
-                selections.append(selection)
-        return dataclasses.replace(
-            self, selections=tuple(selections), members=tuple(members), standby=()
-        )
+        selections, members = (answer, *(s.for_constraints() for s in others)), self.members
+        if self.scouts_to_add:
+            # Scouts earn no credit until they have crossed, so their slots are set aside.
+            index, share = len(selections), self.scouts_to_add
+            members += (BoundMember("scouts", index, Tournament(), SBX(), 1.0, set_aside=share),)
+            selections += (Unconstrained(Pareto()),)
+        return dataclasses.replace(self, selections=selections, members=members, scouts_to_add=0.0)
 
     def workspace(self, population: int, variables: int) -> int:
-        ring = 3 * self.archive * population * variables
-        return ring + sum(selection.workspace(population) for selection in self.selections)
+        archive = 3 * self.archive * population * variables
+        return archive + sum(selection.workspace(population) for selection in self.selections)
 
     def slots(self, population: int) -> int:
-        usual = max(int(population * self.batch), min(len(self.members), population))
-        return self.generation_size or usual
+        return self.offspring_count(population) + sum(self.training_costs)
 
     def first_size(self, population: int, starts: int, evaluations: int | None) -> int:
         if self.sample_size is None:
@@ -129,83 +139,60 @@ class Ensemble(Algorithm):
     def first_sample(
         self, key: PRNGKeyArray, count: int, variables: int
     ) -> Float[Array, "count d"]:
+        """Returns uniform rows, or with a `sample_size` a Latin hypercube."""
         if self.sample_size is None:
             return super().first_sample(key, count, variables)
-        return latin_hypercube(key, count, variables)
+        order_key, place_key = random.split(key)
+        stratum = jnp.argsort(random.bits(order_key, (count, variables)), axis=0)
+        return (stratum + random.uniform(place_key, (count, variables))) / max(count, 1)
 
     def init(self, key: PRNGKeyArray, first: Population) -> EnsembleState:
         if self.population and len(first) < self.population:
-            first = first.take(jnp.arange(self.population, dtype=jnp.int32) % len(first))
-        populations = tuple(selection.init(first) for selection in self.selections)
-        slots = self.slots(len(first))
+            first = first.cycled(self.population)
+        populations, archive = self._populations_of(first)
+        states = [(member, populations[member.selection_index]) for member in self.members]
+        slots = self.offspring_count(len(first))
         nobody = jnp.zeros(slots, jnp.int32)
         return EnsembleState(
             generation=jnp.int32(0),
             populations=populations,
-            matings=tuple(m.mating.init(populations[m.home]) for m in self.members),
-            operators=tuple(
-                m.operator.init(populations[m.home], m.width(slots)) for m in self.members
-            ),
+            matings=tuple(member.mating.init(state) for member, state in states),
+            operators=tuple(m.operator.init(state, m.width(slots)) for m, state in states),
             credit=jnp.zeros(len(self.members)),
             lineage=Lineage(nobody, nobody, jnp.zeros(slots, bool)),
-            archive=Archive.empty(first, self.archive * len(first)) if self.archive else None,
+            archive=archive,
             asked=first_memory(first.x, slots) if self.distinct else None,
         )
+
+    def fast_forward(self, state: EnsembleState, generations: Int[Array, ""]) -> EnsembleState:
+        evaluations = generations * len(state.lineage.member)
+        state = self._map_memories(state, lambda op, memory: op.fast_forward(memory, evaluations))
+        return state._replace(generation=state.generation + generations)
 
     def ask(
         self, key: PRNGKeyArray, state: EnsembleState
     ) -> tuple[Float[Array, "slots d"], EnsembleState]:
-        x, _, state = self.ask_with_gradients(key, state, None)
+        x, _, state = self._breed(key, state, None)
         return x, state
 
     def ask_with_gradients(
-        self, key: PRNGKeyArray, state: EnsembleState, oracle: Oracle | None
+        self, key: PRNGKeyArray, state: EnsembleState, oracle: Oracle
     ) -> tuple[Float[Array, "slots d"], Bool[Array, " slots"], EnsembleState]:
-        """Each member breeds all that it may, for static shapes; each slot takes its owner's."""
-        slots = len(state.lineage.member)
-        counts, slot = self._allocate(state, slots), jnp.arange(slots, dtype=jnp.int32)
-        mutation_key, coin_key, *keys = random.split(key, 2 + len(self.members))
-        drawn = draw_shared_parents(self.members, keys, state.matings, state.populations, slots)
-        batches, memories = [], []
-        adapts = bool(self.kinds) and not all(m.operator.knows_kinds for m in self.members)
-        earlier = np.tri(len(counts), k=-1, dtype=np.int32)
-        starts = jnp.sum(earlier * counts, axis=1, dtype=jnp.int32)
-        for index, member in enumerate(self.members):
-            own = (state.matings[index], state.operators[index], state.populations[member.home])
-            place = starts[index], counts[index], slots
-            bred, memory = member.breed(keys[index], *own, *place, oracle, drawn[index], adapts)
-            if self._has_ceilings and member.ceiling is None:  # its children lie at their slots
-                bred = bred.take(jnp.minimum(starts[index] + slot, slots - 1))
-            batches.append(bred)
-            memories.append(memory)
-        owner = sum((slot >= start for start in starts[1:]), 0 * slot)
-        bred = lay_out(batches, starts, slots) if self._has_ceilings else merge(batches, owner)
-        x = jnp.clip(bred.x, 0, 1)
-        mutant = polynomial_mutation(mutation_key, x, self.mutation_eta, self.mutation_rate)
-        x = where_rows(random.chance(coin_key, bred.mutation, (slots,)), mutant, x)
-        if bred.family:
-            x = vary_kinds(random.split(mutation_key, 3)[2], self.kinds, x, *bred.family)
-        else:
-            x = snap(self.kinds, x)
-        if state.asked is not None:
-            held = jnp.concatenate([own.population.x for own in state.populations])
-            fresh_key = random.split(mutation_key, 4)[3]
-            x, asked = without_repeats(fresh_key, x, bred.real, held, state.asked, self.kinds)
-            state = state._replace(asked=asked)
-        lineage = Lineage(owner, bred.origin, bred.local)
-        return x, bred.real, state._replace(operators=tuple(memories), lineage=lineage)
+        if any(self.training_costs):
+            train_key, key = random.split(key)
+            state = self.train(train_key, state, oracle)
+        return self._breed(key, state, oracle)
 
     def tell(
         self, key: PRNGKeyArray, state: EnsembleState, offspring: Population
     ) -> tuple[EnsembleState, Float[Array, " members"]]:
-        """Algorithm 3: every population selects from all offspring; then members are paid."""
+        """Lets every population select from all offspring, then pays the members (Algorithm 3)."""
         populations, outcomes = self._select(key, state, offspring)
         survived = outcomes[0].accepted
-        measured = next((o for o in outcomes if o.gain is not None), None)
+        measured = next((outcome for outcome in outcomes if outcome.gain is not None), None)
         gain: Any = measured.gain if measured else survived.astype(float)
         relative: Any = measured.relative_gain if measured else gain
-        owners = state.lineage.member == jnp.arange(len(self.members))[:, None]
-        shares = jnp.mean(owners, axis=1, dtype=float)
+        owned = state.lineage.member == jnp.arange(len(self.members))[:, None]
 
         def feedback(mine: Bool[Array, " slots"]) -> Feedback:
             parent = state.lineage.parent
@@ -213,65 +200,178 @@ class Ensemble(Algorithm):
 
         matings, operators = [], []
         for index, member in enumerate(self.members):
-            own, home = member.own_part(feedback(owners[index])), populations[member.home]
-            matings.append(member.mating.learn(state.matings[index], home, own))
-            operators.append(member.operator.learn(state.operators[index], home, own))
-        kept: Any = self.smoothing
-        if self._takes_turns:
-            earned: Any = jax.vmap(lambda mine: self.credit(feedback(mine)))(owners)
-            kept **= jnp.minimum(shares * len(offspring) / FAIR_TRIAL, 1)
-        else:  # vmap would sum in another order, and change the last bits of published runs
-            earned = [self.credit(feedback(mine)) for mine in owners]
-        fresh = jnp.nan_to_num(jnp.maximum(jnp.asarray(earned, float), 0), posinf=0)
-        credit = kept * state.credit + (1 - kept) * fresh
+            news = populations[member.selection_index], member.aligned(feedback(owned[index]))
+            matings.append(member.mating.learn(state.matings[index], *news))
+            operators.append(member.operator.learn(state.operators[index], *news))
+        earned, kept = self.allocation.earnings(
+            lambda mine: self.credit(feedback(mine)), owned, self.smoothing
+        )
+        earned = jnp.nan_to_num(jnp.maximum(earned, 0), posinf=0)
+        archive = state.archive
+        if archive is not None:
+            worthy = functools.reduce(jnp.logical_or, (outcome.worthy for outcome in outcomes))
+            archive = archive.add(offspring, worthy & offspring.feasible)
         following = state._replace(
             generation=state.generation + 1,
             populations=populations,
             matings=tuple(matings),
             operators=tuple(operators),
-            credit=credit,
+            credit=kept * state.credit + (1 - kept) * earned,
+            archive=archive,
         )
-        if state.archive is not None:
-            worthy = functools.reduce(jnp.logical_or, (o.worthy for o in outcomes))
-            archive = state.archive.add(offspring, worthy & offspring.feasible)
-            following = following._replace(archive=archive)
-        return following, shares
+        return following, self.spent_shares(owned.sum(axis=1, dtype=float), len(offspring))
 
     def answer(self, state: EnsembleState) -> Population:
         if state.archive is None:
             return self.selections[0].answer(state.populations[0])
         return spread(self.pool(state), len(state.populations[0].population))
 
+    # For wrappers: sizes and costs.
+
+    def offspring_count(self, population: int) -> int:
+        """Returns the children of a generation: its `slots`, less those that pay for training."""
+        usual = max(int(population * self.batch), min(len(self.members), population))
+        return self.generation_size or usual
+
+    @property
+    def training_costs(self) -> list[int]:
+        return [operator.training_cost for operator in self.operators]
+
+    def spent_shares(self, children: Array, offspring_count: int) -> Float[Array, " members"]:
+        """Returns each member's share of a generation's cost: its `children` and its training."""
+        costs = np.array(self.training_costs)
+        return (children + costs) / (offspring_count + int(costs.sum()))
+
+    # For wrappers: reading a state.
+
     def pool(self, state: EnsembleState) -> Population:
-        """All rows that could be in the answer."""
-        held = zip(self.selections, state.populations, strict=True)
-        rows = [own.population for selection, own in held if selection.keeps_violations]
+        """Returns all rows that could be in the answer."""
+        pairs = zip(self.selections, state.populations, strict=True)
+        rows = [held.population for selection, held in pairs if selection.keeps_violations]
         archived = [] if state.archive is None else [state.archive.rows]
         return functools.reduce(Population.join, rows + archived)
 
-    @property
-    def _has_ceilings(self) -> bool:
-        return any(member.ceiling is not None for member in self.members)
+    def working_rows(self, state: EnsembleState) -> Population:
+        """Returns the population that measures gains, or failing one that of the answer."""
+        index = np.argmax([selection.has_subproblems for selection in self.selections])
+        return state.populations[index].population
 
-    @property
-    def _takes_turns(self) -> bool:
-        """Whether a member may go without a slot in one generation, and make up for it later."""
-        return self.generation_size is not None or self._has_ceilings
+    def improvement(self, before: EnsembleState, after: EnsembleState) -> Array | float:
+        """Returns the relative gains that all populations made in one generation."""
+        states = zip(self.selections, before.populations, after.populations, strict=True)
+        return sum(selection.improvement(old, new) for selection, old, new in states)
 
-    def _allocate(self, state: EnsembleState, slots: int) -> Int[Array, " members"]:
-        terms = self.members, state.credit, self.shares, self.floor, slots
-        if self._takes_turns:
-            return in_turns(*terms, state.generation, state.operators)
-        return every_generation(*terms)
+    def model_points(self, state: EnsembleState, turn: Int[Array, " k"]) -> Array | None:
+        """Returns points of the first operator's model of the Pareto set, if any has one."""
+        pairs = zip(self.operators, state.operators, strict=True)
+        offers = (operator.model_points(memory, turn) for operator, memory in pairs)
+        return next((points for points in offers if points is not None), None)
+
+    # For wrappers: changing a state.
+
+    def train(self, key: PRNGKeyArray, state: EnsembleState, oracle: Oracle) -> EnsembleState:
+        """Lets each operator that has a `training_cost` spend it on gradients."""
+        return self._map_memories(
+            state, lambda op, memory: op.train(key, memory, oracle) if op.training_cost else memory
+        )
+
+    def with_model_success(self, state: EnsembleState, success: Float[Array, ""]) -> EnsembleState:
+        """Tells the operators which share of the best rows were `model_points`."""
+        return self._map_memories(state, lambda op, memory: op.with_model_success(memory, success))
+
+    def restarted(self, state: EnsembleState, rows: Population) -> EnsembleState:
+        """Starts all populations anew from N rows. The members keep what they have learnt."""
+        populations, archive = self._populations_of(rows)
+        return state._replace(populations=populations, archive=archive)
+
+    def revalued(
+        self, state: EnsembleState, revalue: Revaluation, worse: Bool[Array, ""]
+    ) -> EnsembleState:
+        """Gives new values to all rows that it holds. `worse` says whether those may be higher."""
+        pairs = zip(self.selections, state.populations, strict=True)
+        populations = tuple(selection.revalued(held, revalue, worse) for selection, held in pairs)
+        archive = state.archive and state.archive._replace(rows=revalue(state.archive.rows))
+        state = self._map_memories(state, lambda op, memory: op.revalued(memory, revalue))
+        return state._replace(populations=populations, archive=archive)
+
+    def awaiting_outsiders(self, state: EnsembleState, outside: Bool[Array, ""]) -> EnsembleState:
+        """Prepares, if `outside`, for offspring that no member bred. Nobody is paid for those."""
+        member, parent, local = state.lineage
+        lineage = Lineage(jnp.where(outside, -1, member), parent, local & ~outside)
+        return state._replace(lineage=lineage)
+
+    def map_shared_memories(self, state: EnsembleState, change: Callable[[Any], Any]) -> Any:
+        """Changes the memory of each operator that `shares_memory` with its copies."""
+        return self._map_memories(
+            state, lambda op, memory: change(memory) if op.shares_memory else memory
+        )
+
+    def _map_memories(
+        self, state: EnsembleState, change: Callable[[Operator, Any], Any]
+    ) -> EnsembleState:
+        return state._replace(operators=tuple(map(change, self.operators, state.operators)))
+
+    def _populations_of(self, rows: Population) -> tuple[tuple[Any, ...], Archive | None]:
+        archive = Archive.empty(rows, self.archive * len(rows)) if self.archive else None
+        return tuple(selection.init(rows) for selection in self.selections), archive
+
+    def _breed(
+        self, key: PRNGKeyArray, state: EnsembleState, oracle: Oracle | None
+    ) -> tuple[Float[Array, "slots d"], Bool[Array, " slots"], EnsembleState]:
+        """Divides the slots, lets the members breed, and mutates their children."""
+        members, slots = self.members, len(state.lineage.member)
+        claims = Claims(
+            members, state.operators, state.credit, self.floor, self.shares, state.generation
+        )
+        counts = self.allocation.counts(claims, slots)
+        earlier = np.tri(len(members), k=-1, dtype=np.int32)
+        starts = jnp.sum(earlier * counts, axis=1, dtype=jnp.int32)
+        mutation_key, coin_key, *keys = random.split(key, 2 + len(members))
+        shared = draw_shared_parents(members, keys, state.matings, state.populations, slots)
+        with_family = bool(self.kinds) and not all(op.knows_kinds for op in self.operators)
+        bred = [
+            member.breed(
+                keys[index],
+                state.matings[index],
+                state.operators[index],
+                state.populations[member.selection_index],
+                starts[index],
+                counts[index],
+                slots,
+                oracle,
+                shared[index],
+                with_family,
+            )
+            for index, member in enumerate(members)
+        ]
+        batches, memories = zip(*bred, strict=True)
+        children, owner = lay_out(members, batches, starts, slots)
+
+        x = jnp.clip(children.x, 0, 1)
+        mutant = polynomial_mutation(mutation_key, x, self.mutation_eta, self.mutation_rate)
+        x = where_rows(random.chance(coin_key, children.mutation, (slots,)), mutant, x)
+        _, _, kinds_key, repeats_key = random.split(mutation_key, 4)
+        if children.family:
+            x = vary_kinds(kinds_key, self.kinds, x, *children.family)
+        else:
+            x = snap(self.kinds, x)
+        asked = state.asked
+        if asked is not None:
+            held = jnp.concatenate([selected.population.x for selected in state.populations])
+            x, asked = without_repeats(repeats_key, x, children.real, held, asked, self.kinds)
+        lineage = Lineage(owner, children.origin, children.local)
+        return x, children.real, state._replace(operators=memories, lineage=lineage, asked=asked)
 
     def _select(
         self, key: PRNGKeyArray, state: EnsembleState, offspring: Population
     ) -> tuple[tuple[Any, ...], tuple[Outcome, ...]]:
         lineage, updates = state.lineage, []
-        home = jnp.array([member.home for member in self.members])[lineage.member]
-        for index, own_key in enumerate(random.split(key, len(self.selections))):
-            origin = jnp.where((home == index) & lineage.local, lineage.parent, -1)
-            own = state.populations[index]
-            updates.append(self.selections[index].update(own_key, own, offspring, origin))
+        bred_in = jnp.array([member.selection_index for member in self.members])[lineage.member]
+        keys = random.split(key, len(self.selections))
+        for index, selection in enumerate(self.selections):
+            origin = jnp.where((bred_in == index) & lineage.local, lineage.parent, -1)
+            updates.append(
+                selection.update(keys[index], state.populations[index], offspring, origin)
+            )
         populations, outcomes = zip(*updates, strict=True)
         return populations, outcomes

@@ -17,7 +17,7 @@ from efjax.trees import pytree, static
 
 @pytree
 class Tournament(Mating):
-    """Each parent is the best of `size` random rows of a ranked population."""
+    """Takes as each parent the best of `size` random rows of a ranked population."""
 
     size: int = static(default=2)
 
@@ -30,7 +30,7 @@ class Tournament(Mating):
 
 @pytree
 class Neighbourhood(Mating):
-    """A subproblem's solution with distinct mates, from its neighbours or from everywhere.
+    """Mates a subproblem's solution with distinct others, from its neighbours or from anywhere.
 
     Attributes:
         locality: δ, the chance that the mates are neighbours.
@@ -58,7 +58,7 @@ class Neighbourhood(Mating):
 
 @pytree
 class Promising(Mating):
-    """As `Neighbourhood`, for subproblems that win a tournament on their recent progress.
+    """Mates as `Neighbourhood` does, for subproblems that win a tournament on recent progress.
 
     Its children compete wherever they land, not where they were bred.
 
@@ -79,37 +79,39 @@ class Promising(Mating):
         self, key: PRNGKeyArray, memory: None, state: Subproblems, slots: int, count: int
     ) -> Parents:
         entry_key, mate_key = random.split(key)
-        own, *rivals = random.integers(entry_key, len(state.population), (self.size, slots))
+        origin, *rivals = random.integers(entry_key, len(state.population), (self.size, slots))
         for rival in rivals:
-            own = jnp.where(take(state.progress, rival) > take(state.progress, own), rival, own)
-        parents = with_mates(mate_key, state, own, count, self.locality, self.closest)
+            origin = jnp.where(
+                take(state.progress, rival) > take(state.progress, origin), rival, origin
+            )
+        parents = with_mates(mate_key, state, origin, count, self.locality, self.closest)
         return parents._replace(local=jnp.zeros(slots, bool))
 
 
 def with_mates(
     key: PRNGKeyArray,
     state: Subproblems,
-    own: Int[Array, " slots"],
+    origin: Int[Array, " slots"],
     count: int,
     locality: float,
     closest: float | None = None,
 ) -> Parents:
-    """The subproblems `own`, each with `count` − 1 distinct mates."""
+    """Returns the subproblems `origin` as first parents, each with `count` − 1 distinct mates."""
     local_key, mate_key = random.split(key)
     size, nearby = state.neighbours.shape
-    local = random.chance(local_key, locality, own.shape)
+    local = random.chance(local_key, locality, origin.shape)
     reach: Any = nearby
     if closest is not None:
-        widening = random.uniform(random.split(key, 3)[2], own.shape) * jnp.log(nearby / closest)
+        widening = random.uniform(random.split(key, 3)[2], origin.shape) * jnp.log(nearby / closest)
         reach = jnp.minimum(jnp.round(closest * jnp.exp(widening)).astype(jnp.int32), nearby)
-    places = random.distinct(mate_key, jnp.where(local, reach, size), len(own), count - 1)
+    places = random.distinct(mate_key, jnp.where(local, reach, size), len(origin), count - 1)
     table = state.neighbours.ravel()
-    mates = [jnp.where(local, take(table, own * nearby + at % nearby), at) for at in places]
-    return Parents(jnp.stack([own, *mates]), own, local)
+    mates = [jnp.where(local, take(table, origin * nearby + at % nearby), at) for at in places]
+    return Parents(jnp.stack([origin, *mates]), origin, local)
 
 
 def roulette(weights: Float[Array, " n"], draws: Float[Array, " slots"]) -> Int[Array, " slots"]:
-    """Rows in proportion to their weights, from uniform draws."""
+    """Returns rows in proportion to their weights, from uniform draws."""
     wheel = jnp.cumsum(weights)
     rows = jnp.searchsorted(wheel, draws * wheel[-1], method="scan")
     return jnp.minimum(rows, len(weights) - 1).astype(jnp.int32)

@@ -1,20 +1,22 @@
-"""A member of an ensemble, and the parts that it is made of."""
+"""A member of an ensemble, as a user describes it."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxtyping import Array, PRNGKeyArray
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from efjax.framework.credit import Reserve
 from efjax.operators.base import Feedback, Operator, Parents
 from efjax.selection.base import Selection
+from efjax.trees import pytree
 
 
 class Mating:
     """Chooses parents. Subclass it under `@efjax.pytree`; only `choose` is required.
 
     Attributes:
-        independent: Whether each slot's choice is a draw of its own, whose first parents do not
+        independent: Whether each slot's choice is a separate draw, whose first parents do not
             depend on `count`. Members that are given the same such object and population then
             take their slots' parents from one call.
     """
@@ -22,16 +24,42 @@ class Mating:
     independent = False
 
     def init(self, state: Any) -> Any:
-        """The memory that this mating keeps from one generation to the next."""
+        """Returns the memory that this mating keeps from one generation to the next."""
         return None
 
     def choose(self, key: PRNGKeyArray, memory: Any, state: Any, slots: int, count: int) -> Parents:
-        """`count` parents for each slot. A member that has k slots uses the first k choices."""
+        """Returns `count` parents for each slot. A member with k slots uses the first k choices."""
         raise NotImplementedError
 
     def learn(self, memory: Any, state: Any, feedback: Feedback) -> Any:
-        """The next memory, given the population's state after selection."""
+        """Returns the next memory, given the population's state after selection."""
         return memory
+
+
+@pytree
+class Reserve:
+    """Slots that a member gets without competing, for work that pays too late to win any.
+
+    Attributes:
+        share: The most that it gets of a generation.
+        stall: It gets half of that while the best competitor's credit is this, and less above.
+    """
+
+    share: float
+    stall: float = math.inf
+
+    def part(self, best_credit: Float[Array, ""], memory: Any = None) -> Float[Array, ""]:
+        """Returns the reserved share. `InTurns` also passes the memory of the member's operator."""
+        return self.share / (1 + best_credit / self.stall)
+
+    def slots(self, slots: int, best_credit: Float[Array, ""]) -> Int[Array, ""]:
+        """Returns the reserved share of `slots` as a whole number, for `EveryGeneration`."""
+        return whole_slots(self.part(best_credit), slots)
+
+
+def whole_slots(share: Array | float, slots: int) -> Int[Array, ""]:
+    """Returns `share` of `slots`, rounded down unless it misses a whole number only by rounding."""
+    return jnp.floor(share * slots + 1e-3).astype(jnp.int32)
 
 
 class Member(NamedTuple):
@@ -39,7 +67,8 @@ class Member(NamedTuple):
 
     Attributes:
         name: For the history and its plots.
-        selection: Members that are given the same object share one population.
+        selection: Members that are given the same object share one population. A member that is
+            added to `auto` may name one of its populations instead: "front" or "subproblems".
         operator: An `Operator`, or a function `(key, *parents) -> children` of (slots, d) arrays in
             the unit box, which gets as many parents as it names.
         mating: `None` takes the one that suits the selection.
@@ -50,7 +79,7 @@ class Member(NamedTuple):
     """
 
     name: str
-    selection: Selection
+    selection: Selection | str
     operator: Operator | Callable[..., Array]
     mating: Mating | None = None
     mutation: float = 1.0

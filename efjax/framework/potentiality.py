@@ -31,13 +31,16 @@ class Priority:
 def update_potentiality(
     potentiality: Float[Array, " n"], fruitful: Bool[Array, " n"], decay: Array | float = 0.95
 ) -> Float[Array, " n"]:
-    """Equation 9."""
+    """Resets the potentiality of `fruitful` subproblems to 1, and lets that of the others decay.
+
+    This is equation 9 of Wang et al. 2019.
+    """
     return jnp.where(fruitful, 1, potentiality * decay)
 
 
 @pytree
 class Potentiality(Priority):
-    """The paper's model: a subproblem is fruitful if it improves, or its child enters PP."""
+    """The paper's priority: high if a subproblem has lately improved, or its child entered PP."""
 
     decay: float = 0.95
     period: int = static(default=10)
@@ -55,7 +58,7 @@ class Utilities(NamedTuple):
 
 @pytree
 class Utility(Priority):
-    """MOEA/D-DRA's model: relative progress over the last 10 N evaluations."""
+    """MOEA/D-DRA's priority: a subproblem's relative progress over the last 10 N evaluations."""
 
     threshold: float = 1e-3
 
@@ -84,19 +87,24 @@ def surviving_children(feedback: Feedback, size: int) -> Int[Array, " size"]:
     return jnp.zeros(size, jnp.int32).at[feedback.parent].add(successes)
 
 
+def tournament_winners(entrants: Int[Array, "size k"], scores: Float[Array, " n"]) -> Array:
+    """Returns the first entrant with the highest score in each column."""
+    return pick(entrants, jnp.argmax(take(scores, entrants), axis=0)[None], axis=0)[0]
+
+
 def tournament_order(
     key: PRNGKeyArray, scores: Float[Array, " n"] | None, size: int
 ) -> Int[Array, " n"]:
-    """All subproblems, each once, in the order in which they first win a tournament of ten.
+    """Returns each subproblem once, in the order in which they first win a tournament of ten.
 
     Those that win none of n tournaments follow, higher scores first. An infinite score leads.
     """
     entry_key, tie_key = random.split(key)
-    luck = random.uniform(tie_key, (size,))
+    tie_break = random.uniform(tie_key, (size,))
     if scores is None:
-        return rough_argsort(luck)
+        return rough_argsort(tie_break)
     entrants = random.integers(entry_key, size, (TOURNAMENT, size))
-    winner = pick(entrants, jnp.argmax(take(scores, entrants), axis=0)[None], axis=0)[0]
-    unlucky = 0.5 + 0.49 * (1 - jnp.minimum(scores, 1)) + 0.01 * luck
-    turn = unlucky.at[winner].min((jnp.arange(size) + 1) / (2 * size + 2))
+    winner = tournament_winners(entrants, scores)
+    without_a_win = 0.5 + 0.49 * (1 - jnp.minimum(scores, 1)) + 0.01 * tie_break
+    turn = without_a_win.at[winner].min((jnp.arange(size) + 1) / (2 * size + 2))
     return rough_argsort(jnp.where(scores == jnp.inf, 0, turn))

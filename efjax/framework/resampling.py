@@ -1,30 +1,95 @@
-"""An ensemble under noise, whose answer is chosen by some draws and measured by others."""
+"""An ensemble under noise, whose answer is chosen by some draws and measured by others.
+
+The run is cut into epochs of doubling length. Each has three phases:
+
+1. Searching: the ensemble breeds, and learns the mean of a few draws of each child.
+2. Judging: its best rows are evaluated again, and finalists are chosen by those means.
+3. Measuring: the finalists are evaluated again. No choice depends on these draws, so the values
+   that are reported have no selection bias.
+"""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from efjax import random
 from efjax.framework.competition import Ensemble, EnsembleState
-from efjax.framework.epochs import FINE_FOR_SEARCH, Epoch, next_epoch
-from efjax.framework.race import Race
-from efjax.framework.tally import Tally, only_limits
-from efjax.framework.wrapping import Wrapper, part_of, when, with_part
+from efjax.framework.racing import Race, Tally, only_limits, repeated
+from efjax.framework.wrappers import Wrapper
 from efjax.indexing import take, where_rows
-from efjax.operators.bezier import Bezier, Controls
-from efjax.operators.slopes import measures
+from efjax.operators.arrays import where_tree
+from efjax.operators.base import Oracle
 from efjax.population import Population
 from efjax.selection.shortlist import shortlist
+from efjax.selection.sorting import argsort
 from efjax.trees import pytree
 
+T = TypeVar("T")
+
+# The standard errors, as parts of the front's size, below which more draws are not worth having.
+FINE, FINE_FOR_SEARCH = 0.004, 0.01
+SHARE = 0.12  # the most of an epoch that goes to judging, and again to measuring
+SHORTEST = 100  # the evaluations of the first epoch, at least, if the budget is known
+GROWTH_WITHOUT_BUDGET = 1.5
+CHILDREN_PER_VARIABLE = 1500  # an epoch averages their draws only if it can still afford so many
 CHILD_MARGIN = 1.5  # on the constraints, in standard errors
 ENTRANTS_FOR_ONE_OBJECTIVE = 8
 
 
-class Resampled(NamedTuple):
-    inner: Any
+class Epoch(NamedTuple):
+    judging: Int[Array, ""]  # the generation at which judging begins
+    measuring: Int[Array, ""]  # and measuring
+    end: Int[Array, ""]
+    repeats: Int[Array, ""]  # the draws of each child
+    entrants: Int[Array, ""]  # the rows that are judged
+    finalists: Int[Array, ""]  # the most that are then measured
+
+
+def next_epoch(
+    start: Int[Array, ""],
+    last: Int[Array, ""],
+    noise: Float[Array, ""],
+    slots: int,
+    population: int,
+    variables: int,
+    shortest: Array | int = 1,
+) -> Epoch:
+    """Plans the epoch that begins at the generation `start`.
+
+    Epochs double in length so that one ends at `last`, and past that grow more slowly.
+
+    Args:
+        noise: The standard deviation of a draw, as a part of the front's size.
+        shortest: The fewest generations of an epoch that ends before `last`.
+    """
+    halves = last >> jnp.arange(31, dtype=jnp.int32)
+    ahead = (halves >= start + shortest) & (halves * slots >= SHORTEST)
+    end = jnp.min(jnp.where(ahead, halves, last))
+    past_the_budget = jnp.maximum(_whole(start * GROWTH_WITHOUT_BUDGET), start + 6)
+    end = jnp.where(start + 2 <= last, end, past_the_budget)
+    draws = jnp.clip((noise / FINE) ** 2, 1, 1e4)
+
+    def generations(rows: int) -> Int[Array, ""]:
+        return _whole(jnp.minimum(rows * draws / slots, SHARE * (end - start)))
+
+    judging, measuring = generations(2 * population), generations(population)
+    affordable = (end - start) * slots / (CHILDREN_PER_VARIABLE * max(variables, 10))
+    return Epoch(
+        judging=end - measuring - judging,
+        measuring=end - measuring,
+        end=end,
+        repeats=_whole(jnp.minimum((noise / FINE_FOR_SEARCH) ** 2, affordable) - 0.5),
+        entrants=_whole(jnp.minimum(judging * slots / jnp.minimum(draws, 2), 2 * population)),
+        finalists=_whole(jnp.minimum(measuring * slots / jnp.minimum(draws, 4), population)),
+    )
+
+
+class ResamplingState(NamedTuple):
+    inner: EnsembleState
     generation: Int[Array, ""]
     last: Int[Array, ""]  # the generation at which the budget ends
     epoch: Epoch
@@ -32,23 +97,28 @@ class Resampled(NamedTuple):
     repeat: Int[Array, ""]  # how often they have been evaluated
     drawn: Tally  # their values
     race: Race
-    noise: Float[Array, " columns"]  # the deviation of a draw
-    relative_noise: Float[Array, ""]
+    noise: Float[Array, " outputs"]  # the standard deviation of a draw
+    relative_noise: Float[Array, ""]  # as a part of the front's size
     answer: Population
+
+    def next_epoch(self, shortest: Array | int = 1) -> Epoch:
+        size, variables = self.answer.x.shape
+        timing = self.generation, self.last, self.relative_noise
+        return next_epoch(*timing, len(self.children), size, variables, shortest)
 
 
 @pytree
 class Resampling(Wrapper):
-    """Each epoch searches on means of a few draws, judges the best rows, and measures finalists.
+    """Runs an ensemble in epochs of searching, judging and measuring.
 
-    No choice ever depends on the draws that measure, so the reported values have no bias.
+    If an operator has a model of the Pareto set, its points are judged too. Training by gradients
+    goes on in every phase.
 
     Attributes:
-        model: If a member has one, its points are judged too.
         generations: Those that the budget pays for; 0 if it is not known.
     """
 
-    model: Bezier | None
+    inner: Ensemble
     generations: int
 
     @property
@@ -58,111 +128,156 @@ class Resampling(Wrapper):
     def workspace(self, population: int, variables: int) -> int:
         return self.inner.workspace(population, variables) + 8 * population * variables
 
-    def init(self, key: PRNGKeyArray, first: Population) -> Resampled:
+    def init(self, key: PRNGKeyArray, first: Population) -> ResamplingState:
         size, zero, unknown = self.population or len(first), jnp.int32(0), jnp.full((), 1e3)
-        slots = self.slots(size)
-        children, rows, answer = (_cycled(first, count) for count in (slots, 2 * size, size))
-        displaced = max(len(first) - self.first_size(size, 0, None), 0) // slots  # by warm starts
-        last = jnp.asarray(self.generations - displaced, jnp.int32)
-        return Resampled(
+        children, answer = first.cycled(self.inner.offspring_count(size)), first.cycled(size)
+        warm_starts = max(len(first) - self.first_size(size, 0, None), 0)
+        last = jnp.asarray(self.generations - warm_starts // self.slots(size), jnp.int32)
+        return ResamplingState(
             inner=self.inner.init(key, first),
             generation=zero,
             last=last,
-            epoch=next_epoch(zero, last, unknown, slots, size, first.x.shape[1]),
+            epoch=next_epoch(zero, last, unknown, len(children), *answer.x.shape),
             children=children.x,
             repeat=zero,
             drawn=Tally.empty(children),
-            race=Race.of(rows, jnp.zeros(2 * size, bool)),
-            noise=jnp.zeros(measures(first).shape[1]),
+            race=Race.of(first.cycled(2 * size), jnp.zeros(2 * size, bool), jnp.int32(1)),
+            noise=jnp.zeros(first.outputs.shape[1]),
             relative_noise=unknown,
             answer=dataclasses.replace(answer, error=jnp.full_like(answer.f, jnp.inf)),
         )
 
-    def ask(self, key: PRNGKeyArray, state: Resampled) -> tuple[Float[Array, "slots d"], Resampled]:
-        searching, bred = state.generation < state.epoch.judging, (state.children, state.inner)
-        due = searching & (state.repeat == 0)
-        children, inner = when(due, lambda old: self.inner.ask(key, old[1]), bred)
-        begins = state.generation == state.epoch.judging
-        sizes = len(state.answer), state.epoch.entrants
-        race = when(begins, lambda _: self._entrants(inner, *sizes), state.race)
+    def fast_forward(self, state: ResamplingState, generations: Int[Array, ""]) -> ResamplingState:
+        state = state._replace(
+            inner=self.inner.fast_forward(state.inner, generations),
+            generation=state.generation + generations,
+            last=jnp.asarray(self.generations, jnp.int32),  # these first rows were no warm starts
+        )
+        # A very short epoch would put a few roughly measured finalists in place of the answer.
+        return state._replace(epoch=state.next_epoch(shortest=2 + state.generation // 2))
+
+    def ask(self, key: PRNGKeyArray, state: ResamplingState) -> tuple[Array, ResamplingState]:
+        searching = state.generation < state.epoch.judging
+        children, inner = when(
+            searching & (state.repeat == 0),
+            lambda old: self.inner.ask(key, old[1]),
+            (state.children, state.inner),
+        )
+        race = when(
+            state.generation == state.epoch.judging,
+            lambda _: self._entrants(inner, len(state.answer), state.epoch.entrants),
+            state.race,
+        )
         x = jnp.where(searching, children, take(race.rows.x, race.turns(len(children))))
         return x, state._replace(inner=inner, children=children, race=race)
 
+    def ask_with_gradients(
+        self, key: PRNGKeyArray, state: ResamplingState, oracle: Oracle
+    ) -> tuple[Float[Array, "slots d"], Bool[Array, " slots"], ResamplingState]:
+        train_key, ask_key = random.split(key)
+        inner = self.inner.train(train_key, state.inner, oracle)
+        x, state = self.ask(ask_key, state._replace(inner=inner))
+        return x, jnp.ones(len(x), bool), state
+
     def tell(
-        self, key: PRNGKeyArray, state: Resampled, offspring: Population
-    ) -> tuple[Resampled, Float[Array, " members"]]:
+        self, key: PRNGKeyArray, state: ResamplingState, offspring: Population
+    ) -> tuple[ResamplingState, Float[Array, " members"]]:
         now, epoch = state.generation + 1, state.epoch
         state, shares = self._search(key, state._replace(generation=now), offspring)
         race = when(now > epoch.judging, lambda race: race.add(offspring), state.race)
-        state = when(
-            now == epoch.measuring, lambda s: self._judged(key, s), state._replace(race=race)
-        )
-        # Half-way is as early as it publishes, in case the run ends a little before the epoch.
-        state = when(2 * now > epoch.measuring + epoch.end, self._published, state)
-        sizes = len(offspring), *state.answer.x.shape
-        following = next_epoch(now, state.last, state.relative_noise, *sizes)
-        epoch = jax.tree.map(lambda *both: jnp.where(now == epoch.end, *both), following, epoch)
+        state = when(now == epoch.measuring, self._judged, state._replace(race=race))
+        # It reports from half-way through measuring, in case the run ends a little early.
+        state = when(2 * now > epoch.measuring + epoch.end, self._reported, state)
+        epoch = where_tree(now == epoch.end, state.next_epoch(), epoch)
         return state._replace(epoch=epoch), jnp.append(shares, 1 - shares.sum())
 
-    def answer(self, state: Resampled) -> Population:
-        """Before the first epoch ends: the first sample, with errors that are infinite."""
+    def answer(self, state: ResamplingState) -> Population:
+        """Returns the last finalists; before any, the first rows with infinite errors."""
         return state.answer
 
+    def good_rows(self, state: ResamplingState) -> Population:
+        """Returns the best finalists, up to N / 2, and the search's best rows in the other places.
+
+        The finalists' means are reliable but up to an epoch old. The search's are recent but noisy.
+        """
+        size, answer, pool = len(state.answer), state.answer, self.inner.pool(state.inner)
+        assert answer.error is not None
+        measured = jnp.isfinite(answer.error).all(axis=1) & jnp.isfinite(answer.violation)
+        kept = measured & ~repeated(answer) & (2 * jnp.arange(size) < size)
+        worst_first = pool.take(shortlist(pool)[0][:size][::-1])
+        return dataclasses.replace(answer, error=None).where(kept, worst_first)
+
     def _search(
-        self, key: PRNGKeyArray, state: Resampled, offspring: Population
-    ) -> tuple[Resampled, Float[Array, " members"]]:
-        """One more draw of the children. After the last, the ensemble learns their means."""
+        self, key: PRNGKeyArray, state: ResamplingState, offspring: Population
+    ) -> tuple[ResamplingState, Float[Array, " members"]]:
+        """Adds one more draw of the children. After the last, the ensemble learns their means."""
         now, epoch, repeat = state.generation, state.epoch, state.repeat + 1
         drawn = state.drawn.add(offspring, None)
         due = (now == epoch.judging) | ((now < epoch.judging) & (repeat >= epoch.repeats))
         margin = CHILD_MARGIN * only_limits(state.noise, offspring) / jnp.sqrt(repeat)
         # A child whose last draw failed has no extras to keep.
         means = drawn.onto(offspring, margin).where(jnp.isfinite(offspring.violation), offspring)
-        before = state.inner, jnp.zeros(len(self.inner.member_names))
-        inner, shares = when(due, lambda old: self.inner.tell(key, old[0], means), before)
+        idle = state.inner, self.inner.spent_shares(jnp.zeros(()), len(offspring))
+        inner, shares = when(due, lambda old: self.inner.tell(key, old[0], means), idle)
         goes_on = ~due & (now < epoch.judging)
         repeat, drawn = jax.tree.map(lambda part: jnp.where(goes_on, part, 0), (repeat, drawn))
         return state._replace(inner=inner, repeat=repeat, drawn=drawn), shares
 
-    def _entrants(self, inner: Any, size: int, count: Int[Array, ""]) -> Race:
-        """The ensemble's best rows, in turn with points of the model."""
-        rows = part_of(self.inner, Ensemble).pool(part_of(inner, EnsembleState))
-        rows = rows.take(jnp.repeat(shortlist(rows)[0][:size], 2))
+    def _entrants(self, inner: EnsembleState, size: int, count: Int[Array, ""]) -> Race:
+        """Returns a race of `count` distinct rows: the ensemble's best and its model's, in turn."""
+        pool = self.inner.pool(inner)
+        rows = pool.take(jnp.repeat(shortlist(pool)[0][:size], 2))
         turn = jnp.arange(len(rows), dtype=jnp.int32)
-        if self.model is not None:
-            points = self.model.at(
-                part_of(inner, Controls).average, self.model.preferences(turn // 2)
-            )
-            rows = dataclasses.replace(
-                rows, x=where_rows(turn % 2 == 0, self.model.to_unit(points), rows.x)
-            )
+        from_model, points = turn % 2 == 0, self.inner.model_points(inner, turn // 2)
+        if points is not None:
+            rows = dataclasses.replace(rows, x=where_rows(from_model, points, rows.x))
         if rows.f.shape[1] == 1:
             count = jnp.minimum(count, ENTRANTS_FOR_ONE_OBJECTIVE)
-        return Race.of(rows, turn % 2 == 0).among_distinct(count)
+        repeats = repeated(rows)
+        order = argsort(repeats.astype(float))
+        count = jnp.minimum(count, jnp.sum(~repeats, dtype=jnp.int32))
+        return Race.of(rows.take(order), take(from_model, order), count)
 
-    def _judged(self, key: PRNGKeyArray, state: Resampled) -> Resampled:
+    def _judged(self, state: ResamplingState) -> ResamplingState:
+        """Chooses the finalists, and tells the ensemble what the race has shown."""
         noise = state.race.every_draw.noise(state.noise)
         race, relative = state.race.finalists(state.epoch.finalists, noise)
 
-        def forget_luck(inner: Any) -> Any:
-            """Rows with lucky values would hold their places for good."""
+        def restart(inner: EnsembleState) -> EnsembleState:
+            # Rows whose draws were too good would otherwise hold their places for ever.
             best = jnp.arange(len(state.answer), dtype=jnp.int32) % state.race.size
-            rows = race.every_draw.onto(race.rows, 0.0).take(best)
-            anew = part_of(self.inner.init(key, rows), EnsembleState)
-            held: Any = {"populations": anew.populations, "archive": anew.archive}
-            return with_part(inner, part_of(inner, EnsembleState)._replace(**held))
+            return self.inner.restarted(inner, race.every_draw.onto(race.rows, 0.0).take(best))
 
         known = noise.any() | (state.race.every_draw.draws.max() > 1)
         relative = jnp.where(known, relative, state.relative_noise)
-        inner = when(relative > FINE_FOR_SEARCH, forget_luck, state.inner)
-        if self.model is not None:
-            inner = with_part(inner, part_of(inner, Controls)._replace(lead=race.lead))
+        inner = when(relative > FINE_FOR_SEARCH, restart, state.inner)
+        inner = self.inner.with_model_success(inner, race.model_share)
         return state._replace(inner=inner, race=race, noise=noise, relative_noise=relative)
 
-    def _published(self, state: Resampled) -> Resampled:
+    def _reported(self, state: ResamplingState) -> ResamplingState:
         noise = state.race.every_draw.noise(state.noise)
         return state._replace(noise=noise, answer=state.race.measured(len(state.answer), noise))
 
 
-def _cycled(rows: Population, count: int) -> Population:
-    return rows.take(jnp.arange(count, dtype=jnp.int32) % len(rows))
+def when(wanted: Bool[Array, ""], change: Callable[[T], T], state: T) -> T:
+    """Returns `change(state)` if `wanted`, and else `state`.
+
+    Unlike `lax.cond` under `vmap`, a CPU skips `change` where no seed wants it. A GPU never does,
+    as it would have to wait for the host.
+    """
+    change = jax.jit(change)  # traced once for both
+
+    def skipping(state: T) -> T:
+        return jax.lax.while_loop(
+            lambda carry: carry[0],
+            lambda carry: (jnp.bool(False), change(carry[1])),
+            (wanted, state),
+        )[1]
+
+    return jax.lax.platform_dependent(
+        state, cpu=skipping, default=lambda state: where_tree(wanted, change(state), state)
+    )
+
+
+def _whole(count: Array) -> Int[Array, ""]:
+    return jnp.maximum(jnp.ceil(count), 1).astype(jnp.int32)

@@ -6,6 +6,8 @@ from efjax.kinds import Kinds
 
 
 class Traits(NamedTuple):
+    """The sizes, kinds and budget of a problem, which `Algorithm.adapted` gets."""
+
     variables: int
     objectives: int
     population: int  # the N that an algorithm gets unless it has its own

@@ -2,12 +2,18 @@
 
 from efjax.operators.adaptive import Centroid, Coordinate, Differential, Momentum, Sparse
 from efjax.operators.base import Feedback, Operator, Parents
-from efjax.operators.classic import DE, SBX, Either
 from efjax.operators.climbers import Climbers
+from efjax.operators.cma import CMA
 from efjax.operators.gradient import GradientStep
-from efjax.operators.strategy import CMA
 from efjax.operators.surrogate import Surrogate
-from efjax.operators.variation import differential_evolution, polynomial_mutation, sbx
+from efjax.operators.variation import (
+    DE,
+    SBX,
+    Either,
+    differential_evolution,
+    polynomial_mutation,
+    sbx,
+)
 
 __all__ = [
     "CMA",

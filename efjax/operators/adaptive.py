@@ -1,19 +1,89 @@
-"""The operators of `ef_plus`, each of which adapts to the problem as the run goes."""
+"""Operators for real variables that adapt in the run, most of them by a bandit over one setting."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import take
+from efjax.kinds import Kinds, columns_of, from_steps
 from efjax.operators.base import Feedback, Operator, Parents
-from efjax.operators.tuning import SelfTuning, Setting
 from efjax.operators.variation import Batch, binomial_crossover
 from efjax.trees import pytree, static
 
+BINS = 8  # into which a setting's range is cut
+DECAY = 0.9  # of what is known of a bin, in a generation
+EXPLORATION = 0.3  # the share of the draws that ignore it
+
+Setting = Float[Array, "slots 1"]
+
 NEAR_BOUND = 0.03
 LONGEST_STEP = 0.3
+
+BOUNDED_SCALE = 0.03  # what counts as a bounded variable's scale, as a part of its range
+
+
+class Tuning(NamedTuple):
+    """A bandit that draws a setting's bins in proportion to their children's recent mean gain."""
+
+    gain: Float[Array, " bins"]
+    uses: Float[Array, " bins"]
+    drawn: Int[Array, " slots"]
+
+    @classmethod
+    def untried(cls, slots: int) -> "Tuning":
+        return cls(jnp.zeros(BINS), jnp.zeros(BINS), jnp.zeros(slots, jnp.int32))
+
+    def draw(self, key: PRNGKeyArray, exploration: float) -> tuple[Setting, "Tuning"]:
+        """Returns a setting from 0 to 1 for each slot, and the bandit that awaits their gains."""
+        bin_key, fine_key = random.split(key)
+        mean_gain = self.gain / (self.uses + 1e-3) + 1e-20
+        chance = (1 - exploration) * mean_gain / mean_gain.sum() + exploration / BINS
+        draws = random.uniform(bin_key, self.drawn.shape)
+        drawn = jnp.sum(draws > jnp.cumsum(chance)[:-1, None], axis=0, dtype=jnp.int32)
+        setting = (drawn + random.uniform(fine_key, drawn.shape)) / BINS
+        return setting[:, None], self._replace(drawn=drawn)
+
+    def reward(self, mine: Bool[Array, " slots"], gain: Float[Array, " slots"]) -> "Tuning":
+        used = (self.drawn == jnp.arange(BINS)[:, None]) & mine
+        return self._replace(
+            gain=DECAY * self.gain + jnp.where(used, gain, 0).sum(axis=1),
+            uses=DECAY * self.uses + used.sum(axis=1),
+        )
+
+
+@pytree
+class SelfTuning(Operator):
+    """An operator with one setting from 0 to 1, drawn for each child where it has lately paid.
+
+    Attributes:
+        curiosity: The exploration rate: the share of the draws that ignore the past. With `None`
+            all do, and no time is spent on learning.
+    """
+
+    curiosity: float | None = EXPLORATION
+
+    def vary(self, key: PRNGKeyArray, setting: Setting, *parents: Batch) -> Batch:
+        """Returns the children, given the setting of each."""
+        raise NotImplementedError
+
+    def init(self, state: Any, slots: int) -> Any:
+        return None if self.curiosity is None else Tuning.untried(slots)
+
+    def propose(
+        self, key: PRNGKeyArray, memory: Tuning, state: Any, parents: Parents
+    ) -> tuple[Batch, Tuning]:
+        setting_key, key = random.split(key)
+        if self.curiosity is None:
+            setting = random.uniform(setting_key, (len(parents.origin), 1))
+        else:
+            setting, memory = memory.draw(setting_key, self.curiosity)
+        return self.vary(key, setting, *parents.gather(state.population)), memory
+
+    def learn(self, memory: Tuning, state: Any, feedback: Feedback) -> Tuning:
+        return memory and memory.reward(feedback.mine, feedback.relative_gain)
 
 
 def rebound(child: Batch, parent: Batch) -> Batch:
@@ -33,7 +103,7 @@ def move_variable(
     decades: float,
     fresh: float,
 ) -> Batch:
-    """Each row with one variable stepped or drawn afresh, as `Coordinate` describes."""
+    """Steps one variable of each row, or draws it afresh, as `Coordinate` describes."""
     draw = random.uniform(key, setting.shape)
     step = LONGEST_STEP * jnp.exp(jnp.log(10.0) * decades * (setting / (1 - fresh) - 1))
     moved = jnp.where(setting > 1 - fresh, draw, x + jnp.sign(draw - 0.5) * step)
@@ -110,7 +180,7 @@ class Centroid(SelfTuning):
     def vary(self, key: PRNGKeyArray, setting: Setting, *parents: Batch) -> Batch:
         mean = sum(parents[1:], parents[0]) / len(parents)
         deviation = jnp.sqrt(sum((parent - mean) ** 2 for parent in parents) / len(parents))
-        noise = 3**0.5 * (2 * random.uniform(key, mean.shape) - 1)  # of variance 1
+        noise = random.standardized(key, mean.shape)
         size = jnp.exp(-jnp.log(10.0) * self.decades * setting)
         return rebound(mean + size * (self.spread * deviation + self.width) * noise, parents[0])
 
@@ -144,3 +214,34 @@ class Momentum(Operator):
 
     def learn(self, memory: Array, state: Any, feedback: Feedback) -> Array:
         return memory + self.rate * (state.population.x - memory)
+
+
+@pytree
+class Isotropic(SelfTuning):
+    """Mutates all variables at once, for networks whose rewards are too rugged for gradients.
+
+    It takes a step in any direction, whose size it tunes, and one along the line to a mate.
+
+    The steps stay long: short ones succeed more often, but never leave a basin.
+
+    Attributes:
+        longest: In scales for each variable. The shortest is `decades` orders of magnitude less.
+    """
+
+    kinds: Kinds = static(default=())
+    longest: float = 2.0
+    decades: float = 0.8
+    line: float = 0.3
+
+    parents = 2
+    knows_kinds = True
+
+    def vary(self, key: PRNGKeyArray, setting: Setting, *parents: Batch) -> Batch:
+        x, mate = parents
+        free = columns_of(self.kinds, x.shape[1], "unbounded")
+        scale = jnp.where(free, float(from_steps(np.ones(1))[0]) - 0.5, BOUNDED_SCALE)
+        step_key, line_key = random.split(key)
+        anywhere = random.standardized(step_key, x.shape)
+        along = random.standardized(line_key, setting.shape)
+        size = self.longest * jnp.exp(-jnp.log(10.0) * self.decades * setting)
+        return x + size * scale * anywhere + self.line * along * (mate - x)

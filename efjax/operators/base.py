@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax.indexing import take
-from efjax.population import Population
+from efjax.population import Population, Revaluation
 from efjax.trees import pytree, static
 
 # Given points, and weights on their objectives and violation, the gradients of the weighted sums.
@@ -17,11 +17,14 @@ Oracle = Callable[
 
 
 class Parents(NamedTuple):
+    """The parents of each slot, as rows of a population."""
+
     rows: Int[Array, "count slots"]
     origin: Int[Array, " slots"]  # the row that each child is bred for; usually the first parent
     local: Bool[Array, " slots"]  # whether the mates are that row's neighbours
 
     def gather(self, population: Population) -> list[Float[Array, "slots d"]]:
+        """Returns the variables of the first parents, those of the second, and so on."""
         return [take(population.x, rows) for rows in self.rows]
 
 
@@ -44,29 +47,43 @@ class Operator:
     One without a memory sets `parents` and writes `__call__`. One that adapts writes `init`,
     `propose` and `learn` instead.
 
+    All else is optional, and tells the ensemble what the operator needs or offers.
+
     Attributes:
         price: The slots that one child costs.
         needs_gradients: If so, it writes `descend` in place of `propose`.
+        training_cost: If not 0, `train` is called before each generation, and is charged so many
+            evaluations.
+        needs_limits: If so, the rows of a constrained problem come with each constraint's value.
+        needs_distinct: If so, children that repeat a held or a recent row are moved.
         knows_kinds: If so, the discrete variables of its children are left as it made them.
+        shares_memory: If so, copies of its ensemble that take turns to breed pass its memory on.
     """
 
     price = 1
     needs_gradients = False
+    training_cost = 0
+    needs_limits = False
+    needs_distinct = False
     knows_kinds = False
+    shares_memory = False
 
     @property
     def parents(self) -> int:
+        """How many parents a child has; by default as many as `__call__` names."""
         return len(inspect.signature(self.__call__).parameters) - 1
 
     def __call__(self, key: PRNGKeyArray, *parents: Any) -> Float[Array, "slots d"]:
         raise NotImplementedError
 
     def init(self, state: Any, slots: int) -> Any:
+        """Returns its first memory, given its population's state and its number of children."""
         return None
 
     def propose(
         self, key: PRNGKeyArray, memory: Any, state: Any, parents: Parents
     ) -> tuple[Float[Array, "slots d"], Any]:
+        """Returns a child for each slot of `parents`, and the memory that awaits their values."""
         return self(key, *parents.gather(state.population)), memory
 
     def descend(
@@ -77,16 +94,41 @@ class Operator:
         paid: Bool[Array, " k"],
         oracle: Oracle,
     ) -> tuple[Float[Array, "k d"], Any]:
-        """A child of each of the distinct `rows`. Only those `paid` for may leave any trace."""
+        """Returns a child of each of the `rows`. Only those `paid` may affect memory."""
         raise NotImplementedError
 
     def learn(self, memory: Any, state: Any, feedback: Feedback) -> Any:
+        """Returns the next memory, given its population's state after selection."""
+        return memory
+
+    def train(self, key: PRNGKeyArray, memory: Any, oracle: Any) -> Any:
+        """Returns the memory after gradients that are worth `training_cost` evaluations."""
+        raise NotImplementedError
+
+    def wanted_share(self, memory: Any, reserved: Float[Array, ""]) -> Float[Array, ""]:
+        """Returns the share of a generation that it wants, given that of its member's `Reserve`."""
+        return reserved
+
+    def revalued(self, memory: Any, revalue: Revaluation) -> Any:
+        """Returns the memory with `revalue` applied to any rows in it, as a penalty changes."""
+        return memory
+
+    def fast_forward(self, memory: Any, evaluations: Int[Array, ""]) -> Any:
+        """Returns a first memory, with any schedule set as if so many evaluations were spent."""
+        return memory
+
+    def model_points(self, memory: Any, turn: Int[Array, " k"]) -> Float[Array, "k d"] | None:
+        """Returns the points numbered `turn` of its model of the Pareto set, if it has one."""
+        return None
+
+    def with_model_success(self, memory: Any, success: Float[Array, ""]) -> Any:
+        """Returns the memory once `model_points` have made up this share of the best rows."""
         return memory
 
 
 @pytree
 class FunctionOperator(Operator):
-    """A plain function `(key, *parents) -> children`."""
+    """Makes an `Operator` of a plain function `(key, *parents) -> children`."""
 
     function: Callable[..., Array] = static()
 

@@ -1,17 +1,21 @@
 """A Bézier simplex as a model of the Pareto set: a point for any preference among the objectives.
 
 Its few control points learn from a sample at any preference, so all preferences share all samples.
+See Kobayashi et al., "Bézier Simplex Fitting: Describing Pareto Fronts of Simplicial Problems with
+Small Samples in Multi-objective Optimization" (2019).
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from efjax.kinds import REACH, Kinds, from_steps, snap, to_steps
+from efjax.kinds import REACH, Kinds, columns_of, from_steps, snap, to_steps
+from efjax.operators.arrays import matmul, where_tree
+from efjax.operators.base import Operator
 from efjax.population import Population, rescale
 from efjax.selection.shortlist import preferences
 from efjax.selection.weights import lattice
@@ -20,7 +24,9 @@ from efjax.trees import pytree, static
 DEVIATION = 12**-0.5  # of a uniform draw from the unit box
 FARTHEST = 100 * REACH
 RIDGE = 0.03
-BEHIND, PATIENCE = 0.02, 10  # the lead at which a model is given up, after so many rounds
+FAILED, PATIENCE = 0.02, 10  # the success at which a model is given up, after so many rounds
+
+SOFTNESS = 0.2  # the width of the soft maximum
 
 
 class Controls(NamedTuple):
@@ -29,11 +35,7 @@ class Controls(NamedTuple):
     latest: Float[Array, "controls d"]
     average: Float[Array, "controls d"]  # in which the steps' noise cancels
     age: Float[Array, ""]  # the rounds of steps since its start
-    lead: Float[Array, ""]  # how often the average has bettered the population of late
-
-    def after(self, wins: Array, shown: Bool[Array, " n"]) -> "Controls":
-        """With the lead that follows once more points of the average have been shown."""
-        return self._replace(lead=moving_mean(self.lead, wins, shown, 10))
+    success: Float[Array, ""]  # how often points of the average have lately improved the population
 
 
 @pytree
@@ -48,16 +50,13 @@ class Bezier:
 
     @property
     def unbounded(self) -> Bool[np.ndarray, " d"]:
-        mask = np.zeros(self.variables, bool)
-        for block in self.kinds:
-            mask[block.columns] = block.kind == "unbounded"
-        return mask
+        return columns_of(self.kinds, self.variables, "unbounded")
 
     def preferences(self, turn: Int[Array, " k"]) -> Float[Array, "k m"]:
         return preferences(turn, self.objectives)
 
     def basis(self, weights: Float[Array, "k m"]) -> Float[Array, "k controls"]:
-        """The Bernstein polynomials."""
+        """Returns the Bernstein polynomials at each preference."""
         if self.objectives == 1:
             return weights
         columns = []
@@ -68,29 +67,32 @@ class Bezier:
         return jnp.stack(columns, axis=1)
 
     def at(self, controls: Float[Array, "controls d"], weights: Float[Array, "k m"]) -> Array:
-        return product(self.basis(weights), controls)
+        """Returns the model's point at each preference."""
+        return matmul(self.basis(weights), controls)
 
     def along_front(self, controls: Float[Array, "controls d"], x: Float[Array, "k d"]) -> Array:
-        """The part of each row that lies in the model's main directions."""
+        """Returns the part of each row that lies in the model's main directions."""
         spans = controls - controls.mean(axis=0)
-        gram = product(spans, spans.T)
+        gram = matmul(spans, spans.T)
         gram += (RIDGE * jnp.trace(gram) + 1e-12) * jnp.eye(len(gram))
-        return product(product(product(x, spans.T), jnp.linalg.inv(gram)), spans)
+        return matmul(matmul(matmul(x, spans.T), jnp.linalg.inv(gram)), spans)
 
     def to_unit(self, points: Float[Array, "k d"]) -> Float[Array, "k d"]:
+        """Returns points of the model as well-formed rows of the unit box."""
         return snap(self.kinds, self.to_real_unit(points))
 
     def to_real_unit(self, points: Float[Array, "k d"]) -> Float[Array, "k d"]:
         return self.by_column(from_steps(points), jnp.clip(0.5 + DEVIATION * points, 0, 1))
 
     def by_column(self, if_unbounded: Array, if_bounded: Array) -> Array:
+        """Returns one of two values for each variable."""
         unbounded = self.unbounded
         if unbounded.all() or not unbounded.any():
             return if_unbounded if unbounded.all() else if_bounded
         return jnp.where(unbounded, if_unbounded, if_bounded)
 
     def first(self, rows: Population) -> Controls:
-        """A single point: the rows' mean, and in unbounded variables their start."""
+        """Returns a model that is one point: the rows' mean, or an unbounded variable's start."""
         point = self.by_column(jnp.zeros(self.variables), (rows.x.mean(axis=0) - 0.5) / DEVIATION)
         points = jnp.tile(point, (math.comb(self.degree + self.objectives - 1, self.degree), 1))
         return Controls(points, points, jnp.zeros(()), jnp.full((), 0.3, float))
@@ -98,33 +100,71 @@ class Bezier:
     def moved(
         self, controls: Controls, step: Array, rounds: Array | float, margin: Array | float
     ) -> Controls:
-        """With a margin outside the box, the model can rest on a bound without quivering."""
+        """Takes a step that counts as `rounds`, and updates the average.
+
+        With a `margin` outside the box, the model can rest on a bound without oscillating.
+        """
         limit = self.by_column(jnp.asarray(FARTHEST), jnp.asarray(0.5 / DEVIATION + margin))
         latest = jnp.clip(controls.latest + step, -limit, limit)
         rate = self.recency * rounds / (controls.age + self.recency)
         average = controls.average + rate * (latest - controls.average)
-        return Controls(latest, average, controls.age + rounds, controls.lead)
+        return Controls(latest, average, controls.age + rounds, controls.success)
 
     def renewed(self, controls: Controls, rows: Population) -> Controls:
-        """A model that is behind gives way to a fit of the rows, each where it suits best."""
-        wanted = (controls.lead < BEHIND) & (controls.age > PATIENCE)
+        """Replaces a model that has failed by a fit of the rows, each at its likely preference."""
+        wanted = (controls.success < FAILED) & (controls.age > PATIENCE)
         usable = jnp.where(rows.feasible.any(), rows.feasible, jnp.isfinite(rows.violation))
         scaled = rescale(rows.f, usable)
         weights = jnp.maximum(scaled.mean(axis=1, keepdims=True) - scaled + 1 / self.objectives, 0)
         basis = self.basis(weights / weights.sum(axis=1, keepdims=True))
-        unit = product(regression(basis, usable), rows.x)
+        unit = matmul(regression(basis, usable), rows.x)
         points = self.by_column(to_steps(jnp.clip(unit, 0.001, 0.999)), (unit - 0.5) / DEVIATION)
-        fitted = Controls(points, points, jnp.zeros(()), controls.lead)
-        return jax.tree.map(lambda *both: jnp.where(wanted & usable.any(), *both), fitted, controls)
+        fitted = Controls(points, points, jnp.zeros(()), controls.success)
+        return where_tree(wanted & usable.any(), fitted, controls)
+
+
+@pytree
+class BezierOperator(Operator):
+    """The base of operators that move a `Bezier` model. Their memory has its `controls`.
+
+    Attributes:
+        rise: What it wants of a generation beyond its reserve, while the model is successful.
+        surge: What it wants beyond that under a clear success. Reserves are scaled to sum to 1, so
+            a large one crowds out another member's.
+        noisy: If so, a child's gain is no proof, and only `with_model_success` rates the model.
+    """
+
+    model: Bezier
+    rise: float
+    surge: float
+    noisy: bool = static()
+
+    parents = 1
+    knows_kinds = True
+
+    def wanted_share(self, memory: Any, reserved: Float[Array, ""]) -> Float[Array, ""]:
+        ahead = jnp.clip(5 * memory.controls.success, 0, 1)
+        return reserved + self.rise * ahead + self.surge * ahead**3
+
+    def model_points(self, memory: Any, turn: Int[Array, " k"]) -> Float[Array, "k d"]:
+        model = self.model
+        return model.to_unit(model.at(memory.controls.average, model.preferences(turn)))
+
+    def with_model_success(self, memory: Any, success: Float[Array, ""]) -> Any:
+        return memory._replace(controls=memory.controls._replace(success=success))
+
+    def reviewed(
+        self, controls: Controls, wins: Array, shown: Bool[Array, " n"], rows: Population
+    ) -> Controls:
+        """Rates the model by the `wins` of the points `shown`, and refits one that has failed."""
+        if not self.noisy:
+            controls = controls._replace(success=moving_mean(controls.success, wins, shown, 10))
+        return self.model.renewed(controls, rows)
 
 
 def moving_mean(mean: Array, values: Array, mask: Bool[Array, " n"], past: int) -> Float[Array, ""]:
-    """With the masked values, beside which the mean so far counts as `past` values."""
+    """Updates a mean by the masked values, beside which it counts as `past` values."""
     return (past * mean + jnp.sum(jnp.where(mask, values, 0))) / (past + mask.sum())
-
-
-def product(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
-    return jnp.matmul(a, b, precision="highest")
 
 
 def regression(
@@ -132,5 +172,22 @@ def regression(
 ) -> Float[Array, "controls n"]:
     """Maps values to the coefficients that fit the masked ones. Those left open get the mean."""
     masked, identity = basis.T * mask, jnp.eye(basis.shape[1])
-    hat = jnp.linalg.solve(product(masked, basis) + RIDGE * identity, masked)
+    hat = jnp.linalg.solve(matmul(masked, basis) + RIDGE * identity, masked)
     return hat + (1 - hat.sum(axis=1, keepdims=True)) * mask / jnp.maximum(mask.sum(), 1)
+
+
+def objective_weights(
+    weights: Float[Array, "k m"], scaled: Float[Array, "k m"], overreach: float
+) -> Float[Array, "k m"]:
+    """Returns the gradient of a soft `achievement`, at values scaled to the model's own front.
+
+    Unlike the weights of a weighted sum, it pushes back when a point slides along a concave front.
+    The outer preferences aim past the front's ends by `overreach`.
+    """
+    aim = weights * (1 + overreach * (weights.shape[1] - 1))
+    return jax.nn.softmax((jnp.clip(scaled, -9, 9) + aim) / SOFTNESS, axis=1)
+
+
+def barrier(distance: Float[Array, "k c"]) -> Float[Array, "k c"]:
+    """Returns a constraint's weight beside the objectives', by the distance past its boundary."""
+    return jnp.clip(2 + 4 * distance, 0, 4)

@@ -7,12 +7,12 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import take
-from efjax.operators.adaptive import move_variable
+from efjax.operators.adaptive import EXPLORATION, Tuning, move_variable
 from efjax.operators.base import Feedback, Operator, Parents
-from efjax.operators.tuning import CURIOSITY, Tuning
 from efjax.operators.variation import Batch
-from efjax.population import Population
+from efjax.population import Population, Revaluation
 from efjax.selection.decomposition import Subproblems, require_subproblems
+from efjax.selection.scalarizing import achievement, by_objective
 from efjax.selection.weights import simplex_weights
 from efjax.trees import pytree, static
 
@@ -35,13 +35,13 @@ class Climbers(Operator):
 
     Attributes:
         density: Climbers for each row of the population. There is one for each objective at least.
-        decades, fresh: As for `Coordinate`.
+        decades, fresh, curiosity: As for `Coordinate`.
     """
 
     density: float = static(default=0.05)
     decades: float = 2.5
     fresh: float = 0.3
-    curiosity: float = CURIOSITY
+    curiosity: float = EXPLORATION
 
     parents = 1
 
@@ -69,28 +69,31 @@ class Climbers(Operator):
         count, variables = climbers.x.shape
         climber = jnp.arange(len(children), dtype=jnp.int32) % count
         aims = jnp.asarray(simplex_weights(count, climbers.f.shape[1]), float)
-        held = take(_height(state.shift(climbers.f), aims), climber)
-        gain = held - _height(state.shift(children.f), take(aims, climber))
-        gain = _feasibility_first(gain, take(climbers.violation, climber), children.violation)
+        held = take(_value(state.shift(climbers.f), aims), climber)
+        gain = held - _value(state.shift(children.f), take(aims, climber))
+        gain = _constrained_gain(gain, take(climbers.violation, climber), children.violation)
 
-        own = (climber == jnp.arange(count)[:, None]) & feedback.mine
-        bids = jnp.where(own, gain, 0)
+        bred = (climber == jnp.arange(count)[:, None]) & feedback.mine
+        bids = jnp.where(bred, gain, 0)
         best = children.take(jnp.argmax(bids, axis=1))
         return ClimberState(
             best.where(bids.max(axis=1) > 0, climbers),
-            (memory.variable + own.sum(axis=1, dtype=jnp.int32)) % variables,
+            (memory.variable + bred.sum(axis=1, dtype=jnp.int32)) % variables,
             memory.tuning.reward(feedback.mine, gain),
         )
 
-
-def _height(f: Float[Array, "n m"], aim: Float[Array, "n m"]) -> Float[Array, " n"]:
-    """An augmented achievement function: lower is nearer the front at the point `aim`."""
-    return jnp.max(f - aim, axis=1) + AUGMENTATION * jnp.sum(f, axis=1)
+    def revalued(self, memory: ClimberState, revalue: Revaluation) -> ClimberState:
+        return memory._replace(climbers=revalue(memory.climbers))
 
 
-def _feasibility_first(
+def _value(f: Float[Array, "n m"], aim: Float[Array, "n m"]) -> Float[Array, " n"]:
+    """Returns an augmented achievement, which is lower nearer the front at the point `aim`."""
+    return achievement(by_objective(f - aim)) + AUGMENTATION * jnp.sum(f, axis=1)
+
+
+def _constrained_gain(
     gain: Float[Array, " n"], before: Float[Array, " n"], after: Float[Array, " n"]
 ) -> Float[Array, " n"]:
-    """`gain` between feasible points, and else the part of the violation shed; 0 for a loss."""
+    """Returns `gain` between feasible points, else the part of the violation shed; 0 for a loss."""
     gain = jnp.where((before == 0) & (after == 0), gain, 1 - after / before)
     return jnp.where((gain > 0) & (gain < jnp.inf), gain, 0)

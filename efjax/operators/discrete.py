@@ -7,18 +7,26 @@ in its own way. So a step in one variable stays one, and a crossover stays a cro
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from efjax import random
-from efjax.kinds import Block, Kinds, from_steps, snap, to_steps
+from efjax.kinds import Block, Kinds, columns_of, from_steps, snap, to_steps
 from efjax.operators import orderings
 from efjax.operators.variation import Batch
 
 FREE_STEP = 3.0  # the scales that an unbounded variable may move, however close the parents are
+SCALES_IN_A_RANGE = 6.0
+
+
+def ranges(kinds: Kinds, variables: int) -> Float[np.ndarray, " d"]:
+    """Returns the width of each column that a search starts on: 1, unless it has no bounds."""
+    few_scales = from_steps(np.array([SCALES_IN_A_RANGE])) - 0.5
+    return np.where(columns_of(kinds, variables, "unbounded"), few_scales, 1.0)
 
 
 class Family(NamedTuple):
-    """The columns of one block."""
+    """One block's columns of a child and of its two parents."""
 
     child: Batch
     parent: Batch
@@ -31,22 +39,22 @@ def vary_kinds(
     child: Batch,
     parent: Batch,
     mate: Batch,
-    own: Bool[Array, " n"],
+    finished: Bool[Array, " n"],
 ) -> Batch:
-    """`child`, which a real operator bred from `parent` and `mate`, with its blocks bred anew.
+    """Breeds anew the blocks of `child`, which a real operator made from `parent` and `mate`.
 
-    Each discrete variable also mutates with the chance 1 / d. The rows marked `own` come from an
-    operator that knows the kinds, and are only snapped.
+    Each discrete variable also mutates with the chance 1 / d. The rows marked `finished` come from
+    an operator that knows the kinds, and are only snapped.
     """
     bred, rate = child, 1 / child.shape[1]
-    for block, own_key in zip(kinds, random.split(key, len(kinds)), strict=True):
+    for block, block_key in zip(kinds, random.split(key, len(kinds)), strict=True):
         family = Family(*(rows[:, block.columns] for rows in (child, parent, mate)))
-        bred = bred.at[:, block.columns].set(_BY_KIND[block.kind](own_key, block, family, rate))
-    return jnp.where(own[:, None], snap(kinds, child), bred)
+        bred = bred.at[:, block.columns].set(_BY_KIND[block.kind](block_key, block, family, rate))
+    return jnp.where(finished[:, None], snap(kinds, child), bred)
 
 
 def other_value(key: PRNGKeyArray, block: Block, index: Float[Array, "n k"]) -> Float[Array, "n k"]:
-    """For an integer a near value, most often the next; for a choice or a bit any other."""
+    """Draws for an integer a near value, most often the next; for a choice or a bit any other."""
     size, side = random.uniform(key, (2, *index.shape))
     if block.kind != "integer":
         return (index + 1 + jnp.floor(size * (block.levels - 1))) % block.levels
@@ -57,12 +65,12 @@ def other_value(key: PRNGKeyArray, block: Block, index: Float[Array, "n k"]) -> 
 
 
 def _integers(key: PRNGKeyArray, block: Block, family: Family, rate: float) -> Batch:
-    """A part of a step is that chance of a whole one, so a variable never freezes."""
+    """Rounds the operator's step at random, so that short steps still move a variable at times."""
     dither_key, mutation_key = random.split(key)
     child, parent, _ = family
     nearest = block.to_index(child)
-    stretch = block.to_unit(nearest + 0.5) - block.to_unit(nearest - 0.5)
-    dithered = child + stretch * (random.uniform(dither_key, child.shape) - 0.5)
+    interval = block.to_unit(nearest + 0.5) - block.to_unit(nearest - 0.5)
+    dithered = child + interval * (random.uniform(dither_key, child.shape) - 0.5)
     index = jnp.where(child == parent, nearest, block.to_index(dithered))
     return _mutated(mutation_key, block, index, rate)
 
@@ -101,9 +109,9 @@ def _ordering(key: PRNGKeyArray, block: Block, family: Family, rate: float) -> B
 
 
 def _unbounded(key: PRNGKeyArray, block: Block, family: Family, rate: float) -> Batch:
-    """A step far longer than the parents are apart was sized by the box, which means nothing here.
+    """Shortens steps far longer than the parents are apart, which were sized by the unit box.
 
-    It becomes the same part of a box that is a few scales wide, and wider far from the start.
+    Such a step becomes the same part of a box a few scales wide, and wider far from the start.
     """
     child, parent, mate = map(to_steps, family)
     free = FREE_STEP + 3 * jnp.max(jnp.abs(mate - parent), axis=0)

@@ -1,4 +1,8 @@
-"""A Gaussian process of one output, which learns its settings a step at a time."""
+"""A Gaussian process of one output, which learns its hyperparameters a step at a time.
+
+See Rasmussen and Williams, "Gaussian Processes for Machine Learning" (2006), chapters 2 and 5. The
+outputs are warped as in Snelson, Rasmussen and Ghahramani, "Warped Gaussian Processes" (2004).
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from efjax.operators.linear import whiten
+from efjax.operators.arrays import matmul, whiten
 
 JITTER = 1e-5  # of each row's own variance; float32 cannot factorise with much less
 LEARNING_RATE, STEPS = 0.25, 2
 
-# The logarithm of each setting: its prior's mean and deviation. One relevance a feature follows.
+# The logarithm of each hyperparameter: its prior's mean and deviation. An inverse length scale
+# ("relevance") for each feature follows.
 PRIORS = {
     "sharpness": (0.0, 1.0),  # of the Matérn term
     "linear": (-1.0, 3.0),
@@ -25,21 +30,23 @@ PRIORS = {
 RELEVANCE = 0.0, 0.8
 
 
-class Settings(NamedTuple):
-    """The settings' logarithms, and Adam's moments."""
+class Hyperparameters(NamedTuple):
+    """The hyperparameters' logarithms, and Adam's moments."""
 
     logs: Float[Array, " k"]
-    drift: Float[Array, " k"]
-    power: Float[Array, " k"]
+    first_moment: Float[Array, " k"]
+    second_moment: Float[Array, " k"]
 
     @classmethod
-    def prior(cls, outputs: int, features: int) -> "Settings":
-        """With a leading axis for the processes of so many outputs."""
+    def prior(cls, outputs: int, features: int) -> "Hyperparameters":
+        """Returns the prior means, with a leading axis for the processes of so many outputs."""
         mean = jnp.asarray(np.tile(_priors(features)[0], (outputs, 1)), float)
         return cls(mean, jnp.zeros_like(mean), jnp.ones_like(mean))
 
 
 class Posterior(NamedTuple):
+    """The process given its rows, whose values it has shifted, scaled and warped."""
+
     logs: Float[Array, " k"]
     points: Float[Array, "n features"]
     whitener: Float[Array, "n n"]  # the inverse of the Cholesky factor
@@ -50,29 +57,33 @@ class Posterior(NamedTuple):
     median: Float[Array, ""]  # above the least
 
     def mean(self, at: Float[Array, "c features"]) -> Float[Array, " c"]:
-        """On the warped scale."""
+        """Returns the predicted mean, on the warped scale."""
         return jnp.sum(_kernel(self.logs, at, self.points) * self.weights, axis=1)
 
     def predict(self, at: Float[Array, "c features"]) -> tuple[Array, Array]:
-        """The mean and the standard deviation, on the warped scale."""
+        """Returns the predicted mean and standard deviation, on the warped scale."""
         cross = _kernel(self.logs, at, self.points)
-        left = _own_variance(self.logs, at) - jnp.sum(_dot(cross, self.whitener) ** 2, axis=1)
+        left = _prior_variance(self.logs, at) - jnp.sum(matmul(cross, self.whitener.T) ** 2, axis=1)
         return jnp.sum(cross * self.weights, axis=1), jnp.sqrt(self.variance * jnp.maximum(left, 0))
 
     def unwarp(self, warped: Float[Array, " c"]) -> Float[Array, " c"]:
+        """Returns warped values in the output's units."""
         bend = _named(self.logs)["bend"]
-        height = (warped + self.centre) / (1 + bend)
-        above = bend * jnp.where(height > 0, jnp.expm1(jnp.minimum(height, 20)), height)
+        log_value = (warped + self.centre) / (1 + bend)
+        above = bend * jnp.where(log_value > 0, jnp.expm1(jnp.minimum(log_value, 20)), log_value)
         return self.least + self.median * above
 
 
 def fit(
-    settings: Settings,
+    hyperparameters: Hyperparameters,
     points: Float[Array, "n features"],
     values: Float[Array, " n"],
     known: Bool[Array, " n"],
-) -> tuple[Posterior, Settings]:
-    """Condition on the `known` rows, and climb the marginal likelihood. `points` are of size 1."""
+) -> tuple[Posterior, Hyperparameters]:
+    """Conditions on the `known` rows, and takes a few steps of Adam on the marginal likelihood.
+
+    `points` should be centred, and about 1 from the origin.
+    """
     count = jnp.maximum(known.sum(), 1)
     least = jnp.min(jnp.where(known, values, jnp.max(values)))
     above = jnp.where(known, values - least, 0)
@@ -84,33 +95,42 @@ def fit(
 
     def model(logs: Array) -> tuple[Any, Array]:
         named = _named(logs)
-        height = jnp.log1p(above / named["bend"])
-        warped = (1 + named["bend"]) * height
+        log_value = jnp.log1p(above / named["bend"])
+        warped = (1 + named["bend"]) * log_value
         centre = warped.sum() / count
         noise = named["noise"] + named["misfit"] * jax.lax.stop_gradient(warped) ** 2
-        diagonal = jnp.where(known, noise + JITTER * _own_variance(logs, points), 1)
+        diagonal = jnp.where(known, noise + JITTER * _prior_variance(logs, points), 1)
         gram = jnp.where(known[:, None] & known, _kernel(logs, points, points), 0)
-        squeeze = height.sum() - count * jnp.log1p(1 / named["bend"])  # the warp's Jacobian
-        return (gram + jnp.diag(diagonal), jnp.where(known, warped - centre, 0), squeeze), centre
+        log_jacobian = log_value.sum() - count * jnp.log1p(1 / named["bend"])  # the warp's Jacobian
+        return (
+            gram + jnp.diag(diagonal),
+            jnp.where(known, warped - centre, 0),
+            log_jacobian,
+        ), centre
 
-    def step(_: int, carry: tuple[Posterior, Settings]) -> tuple[Posterior, Settings]:
-        logs, drift, power = carry[1]
+    def step(_: int, carry: tuple[Posterior, Hyperparameters]) -> tuple[Posterior, Hyperparameters]:
+        logs, first_moment, second_moment = carry[1]
         linearized: Any = jax.vjp(model, logs, has_aux=True)
-        (gram, targets, _squeeze), pull_back, centre = linearized
+        (gram, targets, _), pull_back, centre = linearized
         whitener = whiten(gram, jnp.diag(known.astype(gram.dtype)))
         white = jnp.sum(whitener * targets, axis=1)
         weights, variance = jnp.sum(whitener.T * white, axis=1), jnp.sum(white**2) / count + 1e-12
-        on_gram = (_dot(whitener.T, whitener.T) - jnp.outer(weights, weights) / variance) / 2
-        (slope,) = pull_back((on_gram, weights / variance, jnp.ones_like(variance)))
-        slope = jnp.where(jnp.isfinite(slope), slope, 0) + (logs - prior) / width**2
-        drift, power = 0.6 * drift + 0.4 * slope, 0.8 * power + 0.2 * slope**2
-        moved = logs - LEARNING_RATE * drift / jnp.sqrt(power + 1e-6)
+        on_gram = (matmul(whitener.T, whitener) - jnp.outer(weights, weights) / variance) / 2
+        (gradient,) = pull_back((on_gram, weights / variance, jnp.ones_like(variance)))
+        gradient = jnp.where(jnp.isfinite(gradient), gradient, 0) + (logs - prior) / width**2
+        first_moment, second_moment = (
+            0.6 * first_moment + 0.4 * gradient,
+            0.8 * second_moment + 0.2 * gradient**2,
+        )
+        moved = logs - LEARNING_RATE * first_moment / jnp.sqrt(second_moment + 1e-6)
         moved = jnp.clip(moved, prior - 4 * width, prior + 4 * width)
         posterior = Posterior(logs, points, whitener, weights, variance, centre, least, median)
-        return posterior, Settings(moved, drift, power)
+        return posterior, Hyperparameters(moved, first_moment, second_moment)
 
-    blank = Posterior(settings.logs, points, jnp.diag(above), above, least, least, least, median)
-    return jax.lax.fori_loop(0, STEPS, step, (blank, settings))
+    blank = Posterior(
+        hyperparameters.logs, points, jnp.diag(above), above, least, least, least, median
+    )
+    return jax.lax.fori_loop(0, STEPS, step, (blank, hyperparameters))
 
 
 def _priors(features: int) -> Float[np.ndarray, "2 k"]:
@@ -126,14 +146,14 @@ def _kernel(logs: Array, a: Float[Array, "i features"], b: Float[Array, "j featu
     """Matérn 5/2 for the detail, and polynomials for the trend."""
     named = _named(logs)
     a, b = a * named["relevance"], b * named["relevance"]
-    inner = _dot(a, b)
+    inner = matmul(a, b.T)
     squared = jnp.sum(a**2, axis=1)[:, None] + jnp.sum(b**2, axis=1) - 2 * inner
     reach = named["sharpness"] * jnp.sqrt(jnp.maximum(squared, 1e-12))
     detail = (1 + reach + reach**2 / 3) * jnp.exp(-reach)
-    return detail + _trend(named, inner, _dot(a**2, b**2), a.shape[1])
+    return detail + _trend(named, inner, matmul(a**2, (b**2).T), a.shape[1])
 
 
-def _own_variance(logs: Array, a: Float[Array, "i features"]) -> Float[Array, " i"]:
+def _prior_variance(logs: Array, a: Float[Array, "i features"]) -> Float[Array, " i"]:
     named = _named(logs)
     squares = (a * named["relevance"]) ** 2
     return 1 + _trend(named, squares.sum(axis=1), (squares**2).sum(axis=1), a.shape[1])
@@ -143,7 +163,3 @@ def _trend(named: dict[str, Array], inner: Array, inner_of_squares: Array, featu
     curved = named["quadratic"] * inner**2 + named["separable"] * features * inner_of_squares
     offset = 1 + named["quadratic"] + named["separable"]
     return offset + named["linear"] * inner + curved
-
-
-def _dot(a: Float[Array, "i k"], b: Float[Array, "j k"]) -> Float[Array, "i j"]:
-    return jnp.matmul(a, b.T, precision="highest")

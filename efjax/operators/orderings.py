@@ -6,7 +6,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from efjax import random
 from efjax.indexing import pick
 from efjax.kinds import Kinds
-from efjax.operators.tuning import SelfTuning, Setting
+from efjax.operators.adaptive import SelfTuning, Setting
 from efjax.operators.variation import Batch
 from efjax.trees import pytree, static
 
@@ -25,7 +25,7 @@ def two_places(key: PRNGKeyArray, order: Orders) -> tuple[Place, Place]:
 
 
 def order_crossover(kept: Orders, other: Orders, a: Place, b: Place) -> Orders:
-    """The stretch of `kept` between `a` and `b`, and around it the rest in the order of `other`."""
+    """The segment of `kept` between `a` and `b`, and around it the rest in the order of `other`."""
     low, high = jnp.minimum(a, b), jnp.maximum(a, b)
     home = pick(places_of(kept), other)
     outside = (home < low) | (home > high)
@@ -34,7 +34,7 @@ def order_crossover(kept: Orders, other: Orders, a: Place, b: Place) -> Orders:
 
 
 def inversion(order: Orders, a: Place, b: Place) -> Orders:
-    """The stretch between `a` and `b` reversed, which changes two pairs of neighbours."""
+    """The segment between `a` and `b` reversed, which changes two pairs of neighbours."""
     at = _places(order)
     return pick(order, jnp.where(_between(at, a, b), a + b - at, at))
 
@@ -73,9 +73,9 @@ class Reorder(SelfTuning):
         x = parents[0]
         block_key, *keys = random.split(key, 1 + len(self.kinds))
         chosen = random.integers(block_key, len(self.kinds), setting.shape)
-        for number, (block, own_key) in enumerate(zip(self.kinds, keys, strict=True)):
+        for number, (block, move_key) in enumerate(zip(self.kinds, keys, strict=True)):
             order, mate = (block.to_index(p[:, block.columns]).astype(jnp.int32) for p in parents)
-            moved = MOVES[self.move](order, *self._ends(own_key, setting, order, mate))
+            moved = MOVES[self.move](order, *self._ends(move_key, setting, order, mate))
             order = jnp.where(chosen == number, moved, order)
             x = x.at[:, block.columns].set(block.to_unit(order.astype(x.dtype)))
         return x
@@ -83,8 +83,9 @@ class Reorder(SelfTuning):
     def _ends(
         self, key: PRNGKeyArray, setting: Setting, order: Orders, mate: Orders
     ) -> tuple[Place, Place]:
+        """Returns the two places of a move: a tuned length apart, or those that follow `mate`."""
         size = order.shape[1]
-        start_key, side_key, lead_key = random.split(key, 3)
+        start_key, side_key, link_key = random.split(key, 3)
         forward = random.chance(side_key, 0.5, setting.shape)
         length = (size ** jnp.minimum(2 * setting, 0.999)).astype(jnp.int32)
         a = random.integers(start_key, size, setting.shape)
@@ -92,15 +93,15 @@ class Reorder(SelfTuning):
         there = pick(places_of(order), mate)  # where the mate's items are here
         if self.move == "swap":
             first, second = jnp.broadcast_to(jnp.arange(size), there.shape), there
-            news = first != second
+            differs = first != second
         else:
             first, second = there, jnp.where(forward, jnp.roll(there, 1, 1), jnp.roll(there, -1, 1))
-            news = jnp.abs(first - second) > 1
-        lead = jnp.argmax(news * random.uniform(lead_key, news.shape), axis=1, keepdims=True)
-        first, second = pick(first, lead), pick(second, lead)
+            differs = jnp.abs(first - second) > 1
+        link = jnp.argmax(differs * random.uniform(link_key, differs.shape), axis=1, keepdims=True)
+        first, second = pick(first, link), pick(second, link)
         if self.move != "swap":
             first += jnp.sign(second - first)  # the place beside it
-        follows = (setting > 0.5) & news.any(axis=1, keepdims=True)
+        follows = (setting > 0.5) & differs.any(axis=1, keepdims=True)
         return jnp.where(follows, second, a), jnp.where(follows, first, b)
 
 
@@ -115,4 +116,6 @@ def _between(at: Orders, a: Place, b: Place) -> Array:
 def _put(values: Orders, places: Orders) -> Orders:
     rows = jnp.arange(len(values), dtype=jnp.int32)[:, None]
     target = jnp.zeros_like(values).at[rows, places]
-    return target.set(values, mode="promise_in_bounds", wrap_negative_indices=False)
+    return target.set(
+        values, unique_indices=True, mode="promise_in_bounds", wrap_negative_indices=False
+    )

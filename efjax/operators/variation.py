@@ -1,6 +1,7 @@
-"""Crossover and mutation in the unit box, as pure functions of whole batches."""
+"""Crossover and mutation in the unit box: pure functions of batches, and their `Operator`s."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +9,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import pick
+from efjax.operators.base import Operator
+from efjax.trees import pytree, static
 
 Batch = Float[Array, "n d"]
 Rate = Array | float
@@ -23,8 +26,8 @@ def sbx(key: PRNGKeyArray, p: Batch, q: Batch, eta: Rate = 20.0) -> Batch:
     upward = random.chance(side_key, 0.5, p.shape)
     low, high = jnp.minimum(p, q), jnp.maximum(p, q)
     gap = high - low
-    room = jnp.where(upward, 1 - high, low)
-    reach = 1 + 2 * room / jnp.maximum(gap, 1e-14)
+    to_bound = jnp.where(upward, 1 - high, low)
+    reach = 1 + 2 * to_bound / jnp.maximum(gap, 1e-14)
     w = random.uniform(spread_key, p.shape) * (2 - _power(reach, -(eta + 1)))
     spread = _power(jnp.where(w <= 1, w, 1 / (2 - w)), 1 / (eta + 1))
     child = (low + high + jnp.where(upward, gap, -gap) * spread) / 2
@@ -58,8 +61,10 @@ def polynomial_mutation(key: PRNGKeyArray, x: Batch, eta: Rate = 20.0, rate: flo
     with np.errstate(divide="ignore"):
         log_stay = float(np.log1p(-min(rate / variables, 1.0)))
     gaps = jnp.log(random.uniform(gap_key, (most, rows))) / log_stay
-    place = jnp.full(rows, -1, jnp.int32)
-    places = [place := place + 1 + gap for gap in jnp.minimum(gaps, variables).astype(jnp.int32)]
+    place, places = jnp.full(rows, -1, jnp.int32), []
+    for gap in jnp.minimum(gaps, variables).astype(jnp.int32):
+        place = place + 1 + gap
+        places.append(place)
     if not places:
         return x
     old = pick(x.T, jnp.minimum(jnp.stack(places), variables - 1), axis=0)
@@ -71,11 +76,56 @@ def polynomial_mutation(key: PRNGKeyArray, x: Batch, eta: Rate = 20.0, rate: flo
 def _polynomial_step(u: Array, x: Array, eta: Rate) -> Array:
     downward = u <= 0.5
     tail = jnp.where(downward, 2 * u, 2 - 2 * u)
-    far_room = jnp.where(downward, 1 - x, x)
-    step = 1 - _power(tail + (1 - tail) * _power(far_room, eta + 1), 1 / (eta + 1))
+    to_far_bound = jnp.where(downward, 1 - x, x)
+    step = 1 - _power(tail + (1 - tail) * _power(to_far_bound, eta + 1), 1 / (eta + 1))
     return jnp.clip(jnp.where(downward, x - step, x + step), 0, 1)
 
 
 def _power(base: Array, exponent: Rate) -> Array:
     # On a CPU, exp and log are vectorised and pow is not.
     return jnp.exp(exponent * jnp.log(base))
+
+
+@pytree
+class SBX(Operator):
+    """Simulated binary crossover (Deb and Agrawal 1995), with the distribution index `eta`."""
+
+    eta: float = 20.0
+
+    parents = 2
+
+    def __call__(self, key: PRNGKeyArray, *parents: Batch) -> Batch:
+        return sbx(key, parents[0], parents[1], self.eta)
+
+
+@pytree
+class DE(Operator):
+    """Differential evolution (Storn and Price 1997): the first parent plus a scaled difference."""
+
+    scale: float = 0.5  # F
+    crossover: float = 1.0  # CR
+
+    parents = 3
+
+    def __call__(self, key: PRNGKeyArray, *parents: Batch) -> Batch:
+        base, a, b = parents[:3]
+        return differential_evolution(key, base, a, b, self.scale, self.crossover)
+
+
+@pytree
+class Either(Operator):
+    """Draws one of two operators that keep no memory, for each child or for each generation."""
+
+    heads: Operator
+    tails: Operator
+    each_child: bool = static(default=True)
+
+    @property
+    def parents(self) -> int:
+        return max(self.heads.parents, self.tails.parents)
+
+    def __call__(self, key: PRNGKeyArray, *parents: Any) -> Batch:
+        coin_key, key = random.split(key)
+        coin = random.chance(coin_key, 0.5, (len(parents[0]) if self.each_child else 1, 1))
+        heads, tails = (op(key, *parents[: op.parents]) for op in (self.heads, self.tails))
+        return jnp.where(coin, heads, tails)

@@ -2,13 +2,12 @@
 
 from efjax.selection.base import Outcome, Ranked, Selection
 from efjax.selection.crowding import crowding_distance
-from efjax.selection.decomposition import Decomposition, tchebycheff
+from efjax.selection.decomposition import Decomposition
 from efjax.selection.dominance import first_front, nondominated_rank
-from efjax.selection.indicator import Indicator
-from efjax.selection.niching import Niching
 from efjax.selection.nondominated import NondominatedSorting, ReferenceDirections
 from efjax.selection.pareto import Pareto
-from efjax.selection.strength import Strength
+from efjax.selection.pruning import Indicator, Niching, Strength
+from efjax.selection.scalarizing import tchebycheff
 from efjax.selection.truncation import Truncation
 
 __all__ = [

@@ -2,9 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import jax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from efjax.population import Population
+from efjax.population import Population, Revaluation
 
 # The row among whose neighbours each offspring was bred; −1 if it was bred further afield or in
 # another population.
@@ -28,29 +29,58 @@ class Ranked(NamedTuple):
 
 
 class Selection:
-    """Subclass it under `@efjax.pytree`. A state is any pytree with a `population` field."""
+    """Holds a population, and lets offspring enter it. Subclass it under `@efjax.pytree`.
+
+    Only `init` and `update` are required. A state is any pytree with a `population` field.
+
+    Attributes:
+        needs_common_scale: Whether objectives of very different sizes would mislead it.
+        needs_limits: If so, the rows of a constrained problem come with each constraint's value.
+        needs_distinct: If so, children that repeat a held or a recent row are moved.
+        keeps_violations: If not, its rows can never be part of an answer.
+        has_subproblems: Whether its state is `Subproblems`, in which neighbours can mate.
+    """
 
     needs_common_scale = False
-    keeps_violations = True  # if not, its rows can never be part of an answer
+    needs_limits = False
+    needs_distinct = False
+    keeps_violations = True
+    has_subproblems = False
 
     def for_constraints(self) -> "Selection":
-        """Its form on a constrained problem, unless its population is the answer."""
+        """Returns its form on a constrained problem, unless its population is the answer."""
         return self
 
     def init(self, first: Population) -> Any:
-        """The state that holds the first population."""
+        """Returns the state that holds the first population."""
         raise NotImplementedError
 
     def update(
         self, key: PRNGKeyArray, state: Any, offspring: Population, origin: Origin
     ) -> tuple[Any, Outcome]:
-        """Let a whole generation compete for places."""
+        """Lets a whole generation compete for places. Returns the next state, and who won."""
         raise NotImplementedError
 
     def workspace(self, size: int) -> int:
-        """How many numbers it needs beyond those that are linear in N."""
+        """Returns how many numbers it needs beyond those that are linear in N."""
         return 0
 
     def answer(self, state: Any) -> Population:
-        """The N rows to report, if this population is the algorithm's answer."""
+        """Returns the N rows to report, if this population is the algorithm's answer."""
         return state.population
+
+    def revalued(self, state: Any, revalue: Revaluation, worse: Bool[Array, ""]) -> Any:
+        """Returns the state with `revalue` applied to its rows, as when a penalty changes.
+
+        If `worse`, the new values may be higher, so a record of the best ones must give way.
+        """
+        rows = state.population
+        return jax.tree.map(
+            lambda part: revalue(part) if part is rows else part,
+            state,
+            is_leaf=lambda part: part is rows,
+        )
+
+    def improvement(self, before: Any, after: Any) -> Array | float:
+        """Returns the sum of the relative gains of one `update`; 0 if it measures none."""
+        return 0.0

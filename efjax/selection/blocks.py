@@ -12,7 +12,7 @@ GROUP, FEW_PAIRS = 8, 2**15
 
 
 def in_blocks(function: Callable[..., Any], *columns: jax.Array, against: int) -> Any:
-    """`function(*columns)`, which sets each row against `against` others, a block at a time."""
+    """Calls `function`, which compares each row with `against` others, on blocks of the rows."""
     rows = len(columns[0])
     blocks = -(-rows * against // PAIRS_AT_ONCE)
     if blocks <= 1:
@@ -26,7 +26,7 @@ def in_blocks(function: Callable[..., Any], *columns: jax.Array, against: int) -
 def least_over_rivals(
     table: Callable[..., jax.Array], rivals: tuple[jax.Array, ...], rows: tuple[jax.Array, ...]
 ) -> jax.Array:
-    """The least of each column of `table(*rivals, *rows)`, whose arguments' last axes are long.
+    """Returns the least of each column of `table(*rivals, *rows)`. All have a long last axis.
 
     A CPU fills a table with vector instructions but reduces it a cell at a time. So there each
     cell first takes in a group of rivals.
@@ -34,7 +34,7 @@ def least_over_rivals(
     count = rivals[0].shape[-1]
 
     def at_once(rivals: Any, rows: Any) -> jax.Array:
-        return table(*(own[..., None] for own in rivals), *rows).min(axis=0)
+        return table(*(part[..., None] for part in rivals), *rows).min(axis=0)
 
     def in_groups(rivals: Any, rows: Any) -> jax.Array:
         rivals, rows = jax.lax.optimization_barrier((rivals, rows))
@@ -49,7 +49,7 @@ def least_over_rivals(
 
 
 def nearest_row(among: jax.Array, rows: jax.Array) -> jax.Array:
-    """`row_of_least(squared_distances(among, rows))`, in less time and memory."""
+    """Returns the index in `among` that is nearest to each of `rows`, in bounded memory."""
     low = 2 ** (len(among) - 1).bit_length() - 1
 
     def marked(theirs: jax.Array, index: jax.Array, mine: jax.Array) -> jax.Array:
@@ -65,7 +65,7 @@ def nearest_row(among: jax.Array, rows: jax.Array) -> jax.Array:
 
 
 def row_of_least(table: jax.Array) -> jax.Array:
-    """`argmin` over the rows of values that are 0 or more, several times as fast on a CPU.
+    """Returns the `argmin` of each column of values that are 0 or more, faster on a CPU.
 
     The row rides in the lowest bits of a plain minimum, so values that differ only there tie.
     """
@@ -80,5 +80,8 @@ def _marked(values: Any, index: jax.Array, low: int) -> jax.Array:
 
 
 def squared_distances(a: jax.Array, b: jax.Array) -> jax.Array:
-    """From each row of `a` to each of `b`. A matrix product would cancel badly, in TF32 worst."""
+    """Returns the squared distance from each row of `a` to each of `b`.
+
+    A matrix product would cancel badly, worst in TF32.
+    """
     return sum(((a[:, None, j] - b[None, :, j]) ** 2 for j in range(a.shape[1])), jnp.zeros(()))

@@ -68,14 +68,14 @@ def crowding_at_removal(
     them, whatever happens elsewhere: all such points can go in one round. Those that outlast the
     rounds keep their last crowding. To prune, drop the points with the lowest values.
     """
-    own = jnp.arange(len(mask))
+    row = jnp.arange(len(mask))
 
     def crowding(chain: Chain) -> Float[Array, " n"]:
         return jnp.where(chain.ends, END, chain.crowding() * weight)
 
     def most_crowded(chain: Chain, value: Float[Array, " n"]) -> Bool[Array, " n"]:
         theirs = take(value, chain.neighbours)
-        lower = (value < theirs) | ((value == theirs) & (own >= chain.neighbours))
+        lower = (value < theirs) | ((value == theirs) & (row >= chain.neighbours))
         return lower.all(axis=0) & ~chain.ends
 
     def prune(_: int, carry: tuple[Chain, Array, Array]) -> tuple[Chain, Array, Array]:

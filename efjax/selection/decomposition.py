@@ -1,25 +1,32 @@
-"""The paper's decomposition population, DP: one solution for each weight vector."""
+"""The paper's decomposition population, DP: one solution for each weight vector, as in MOEA/D.
 
-import functools
+The equations are those of Wang et al. 2019. A whole generation replaces solutions at once.
+"""
+
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
-from efjax.indexing import take
-from efjax.population import Population, extent
+from efjax.indexing import pick, take
+from efjax.population import Population, Revaluation, extent, front_extent
 from efjax.selection import weights
 from efjax.selection.base import Origin, Outcome, Selection
-from efjax.selection.blocks import nearest_row
-from efjax.selection.replacement import best_claimant, claim
-from efjax.selection.scale import follow_front
+from efjax.selection.blocks import in_blocks, nearest_row
+from efjax.selection.dominance import compare
+from efjax.selection.scalarizing import achievement, by_objective, tchebycheff
 from efjax.trees import pytree, static
 
-FADING = 0.9
+FADING = 0.9  # of `Subproblems.progress`, in a generation
+
+INERTIA, LAG = 0.99, 1.4  # of the scale; the lag is a natural logarithm
+SAMPLE_STRIDE = 4  # every so many offspring are looked at for the scale
 
 
 class Subproblems(NamedTuple):
+    """The state of a `Decomposition`. Row i is the solution of subproblem i."""
+
     population: Population
     weights: Float[Array, "n m"]
     neighbours: Int[Array, "n t"]
@@ -32,40 +39,34 @@ class Subproblems(NamedTuple):
     rounding: Float[Array, ""] | None = None
 
     def shift(self, f: Float[Array, "... m"]) -> Float[Array, "... m"]:
+        """Returns the objectives as scaled distances from the ideal point."""
         return (f - self.ideal) / self.scale
 
     def values(self, f: Float[Array, "n m"]) -> Float[Array, " n"]:
-        """The value of each row on the subproblem of the same index."""
+        """Returns the value of each row on the subproblem of the same index."""
         return _value(self.shift(f), self.weights, self.augment, self.rounding)
 
     def values_on(
         self, subproblems: Int[Array, "k slots"], shifted: Float[Array, "slots m"]
     ) -> Float[Array, "k slots"]:
+        """Returns each child's value on each of its k `subproblems`."""
         augment = None if self.augment is None else take(self.augment, subproblems)
         return _value(shifted, take(self.weights, subproblems), augment, self.rounding)
 
 
 def require_subproblems(part: object, state: object) -> None:
+    """Refuses a state that `part` cannot work on, with the remedy."""
     if not isinstance(state, Subproblems):
         raise TypeError(
             f"{type(part).__name__} needs subproblems: give its member a Decomposition."
         )
 
 
-def tchebycheff(
-    f: Float[Array, "... m"], weight: Float[Array, "... m"], ideal: Array | float = 0.0
-) -> Float[Array, "..."]:
-    """Equation 2."""
-    terms = weight * jnp.abs(f - ideal)
-    value = terms[..., 0]
-    for objective in range(1, terms.shape[-1]):  # fuses better than a reduction over so few
-        value = jnp.maximum(value, terms[..., objective])
-    return value
-
-
 @pytree
 class Decomposition(Selection):
-    """Each child claims a few subproblems that it improves; each takes its best claimant.
+    """Keeps the best solution of each subproblem, by its Tchebycheff value (Zhang and Li 2007).
+
+    Each child claims a few subproblems that it improves, and each takes its best claimant.
 
     A child tries the neighbourhood in which it was bred, or else that of its nearest direction.
 
@@ -79,10 +80,10 @@ class Decomposition(Selection):
         augment: Add this much of the objectives' sum, so that a gain in any of them counts.
         margin: For m ≥ 3, every other subproblem's least weight. Most weights lie on the edge of
             the simplex, where a subproblem cares for little but bringing an objective to 0.
-        rounding: How far to go from the maximum to the 8-norm. At the maximum's kink a child
-            must hit its subproblem's direction exactly, or lose whatever progress it has made.
-        trade: If given, a child is worth archiving unless a solution that it tried dominates it,
-            once each objective has taken on this much of their sum. Else only winners are.
+        rounding: The blend, from 0 to 1, from the maximum to the 8-norm. At the maximum's kink a
+            child must hit its subproblem's direction exactly, or lose the progress it has made.
+        trade: If given, a child is worth archiving unless a solution that it tried α-dominates it,
+            with this α: each objective takes on so much of their sum. Else only winners are.
     """
 
     neighbours: int | None = static(default=20)
@@ -94,11 +95,14 @@ class Decomposition(Selection):
     rounding: float | None = None
     trade: float | None = None
 
+    has_subproblems = True
+
     @property
     def needs_common_scale(self) -> bool:  # type: ignore[override]
         return not self.normalize
 
     def for_constraints(self) -> Selection:
+        # A subclass would lose its methods.
         return Lenient(**vars(self)) if type(self) is Decomposition else self
 
     def init(self, first: Population) -> Subproblems:
@@ -135,13 +139,12 @@ class Decomposition(Selection):
         visited = take(state.neighbours, jnp.where(origin < 0, nearest, origin)).T
         held = state.values(parents.f)
 
-        def standing(subproblems: Int[Array, "k slots"]) -> Float[Array, "k slots"]:
-            return _standing(state.values_on(subproblems, shifted), children)
+        def fitness(subproblems: Int[Array, "k slots"]) -> Float[Array, "k slots"]:
+            return _fitness(state.values_on(subproblems, shifted), children)
 
-        improves = standing(visited) < take(_standing(held, parents), visited)
-        limit = self.replacements or max(2, len(parents) // 100)
-        claims, real = claim(key, visited, improves, limit)
-        winner = best_claimant(claims, jnp.where(real, standing(claims), jnp.inf), len(parents))
+        improves = fitness(visited) < take(_fitness(held, parents), visited)
+        claims, real = claim(key, visited, improves, self._most_claims(len(parents)))
+        winner = best_claimant(claims, jnp.where(real, fitness(claims), jnp.inf), len(parents))
 
         replaced = winner < len(offspring)
         population = offspring.take(jnp.where(replaced, winner, 0)).where(
@@ -156,8 +159,21 @@ class Decomposition(Selection):
         state = state._replace(population=population, replaced=replaced, progress=progress)
         accepted = worthy = won.any(axis=0)
         if self.trade is not None:
-            worthy |= ~_dominated(take(state.shift(parents.f), visited) - shifted, self.trade)
+            behind = by_objective(take(state.shift(parents.f), visited) - shifted)
+            worthy |= ~(achievement(behind, augmentation=self.trade) <= 0).any(axis=0)
         return state, Outcome(accepted, worthy, gain, relative)
+
+    def revalued(self, state: Subproblems, revalue: Revaluation, worse: Array) -> Subproblems:
+        rows = revalue(state.population)
+        least = jnp.min(rows.f, axis=0)
+        ideal = jnp.where(worse & (least < jnp.inf), least, state.ideal)
+        return state._replace(population=rows, ideal=ideal)
+
+    def improvement(self, before: Subproblems, after: Subproblems) -> Float[Array, ""]:
+        return jnp.sum(after.progress - FADING * before.progress)
+
+    def _most_claims(self, size: int) -> int:
+        return self.replacements or max(2, size // 100)
 
     def _calibrate(
         self, state: Subproblems, rows: Population, offspring: Population
@@ -172,7 +188,7 @@ class Decomposition(Selection):
 
 @pytree
 class Lenient(Decomposition):
-    """Where nothing is feasible at first, it forgives a violation that shrinks to 0.
+    """A decomposition that forgives a shrinking violation, where nothing is feasible at first.
 
     Otherwise the first feasible points would take every subproblem, and along a thin region, such
     as an equality's, their offspring could not spread out again.
@@ -199,7 +215,7 @@ class Lenient(Decomposition):
 def nearest_direction(
     shifted: Float[Array, "slots m"], size: int, divide: bool
 ) -> Int[Array, " slots"]:
-    """The subproblem whose optimum lies at the least angle from each point."""
+    """Returns the subproblem whose optimum lies at the least angle from each point."""
     objectives = shifted.shape[1]
     point = jnp.where(jnp.isfinite(shifted), jnp.maximum(shifted, 1e-30), 1)
     point /= jnp.sum(point, axis=1, keepdims=True)
@@ -217,22 +233,20 @@ def _value(
     augment: Array | None,
     rounding: Array | None,
 ) -> Float[Array, "..."]:
+    """Returns the Tchebycheff value, blended and augmented as `Decomposition` describes."""
     value = tchebycheff(shifted, weight)
     if rounding is not None:
         terms, inverse = weight * shifted, 1 / value
-        total = sum((terms[..., j] * inverse) ** 8 for j in range(terms.shape[-1]))
+        total = sum((term * inverse) ** 8 for term in by_objective(terms))
         value *= 1 + rounding * jnp.where(total > 1, jnp.sqrt(jnp.sqrt(jnp.sqrt(total))) - 1, 0)
     return value if augment is None else value + augment * jnp.abs(shifted).sum(axis=-1)
 
 
-def _dominated(excess: Float[Array, "k slots m"], trade: float) -> Bool[Array, " slots"]:
-    """Given by how much each of k rivals exceeds each child."""
-    columns = [excess[..., objective] for objective in range(excess.shape[-1])]
-    return (functools.reduce(jnp.maximum, columns) + trade * sum(columns) <= 0).any(axis=0)
+def _fitness(value: Float[Array, "... n"], rows: Population) -> Float[Array, "... n"]:
+    """Returns one number, lower for better, that orders by violation and then by `value` ≥ 0.
 
-
-def _standing(value: Float[Array, "... n"], rows: Population) -> Float[Array, "... n"]:
-    """One number, lower for better, that orders by violation first and by `value` second."""
+    Unlike `feasible_first`, it tells the tiniest violations apart.
+    """
     if not rows.constrained:
         return value
     return jnp.where(rows.feasible, -1 / jnp.maximum(value, 1e-30), rows.violation)
@@ -250,3 +264,67 @@ def _gains(
         gain = jnp.where(old.feasible, gain, relative * jnp.where(typical > 0, typical, 1))
     earned = jnp.isfinite(gain) & jnp.isfinite(relative) & jnp.isfinite(old.violation)
     return jnp.where(earned, gain, 0), jnp.where(earned, relative, 0)
+
+
+def claim(
+    key: PRNGKeyArray, visited: Int[Array, "t slots"], improves: Bool[Array, "t slots"], limit: int
+) -> tuple[Int[Array, "limit slots"], Bool[Array, "limit slots"]]:
+    """Draws up to `limit` of the subproblems that each child improves, and a mask of real draws."""
+    count = len(visited)
+    if limit >= count:
+        return visited, improves
+    shift = count.bit_length()
+    ticket = (random.bits(key, visited.shape) >> (shift + 1)).astype(jnp.int32) << shift
+    ticket = jnp.where(improves, ticket | jnp.arange(count, dtype=jnp.int32)[:, None], -1)
+    drawn = [jnp.max(ticket, axis=0)]
+    for _ in range(limit - 1):
+        drawn.append(jnp.max(jnp.where(ticket < drawn[-1], ticket, -1), axis=0))
+    tickets = jnp.stack(drawn)
+    places = jnp.maximum(tickets, 0) & (2**shift - 1)
+    claims = pick(visited, places, axis=0)
+    return claims, tickets >= 0
+
+
+def best_claimant(
+    claims: Int[Array, "k slots"], bids: Float[Array, "k slots"], size: int
+) -> Int[Array, " size"]:
+    """Returns each subproblem's first child with the lowest finite bid; `slots` if none bids.
+
+    Both scatters take a minimum, so the order in which a GPU applies them cannot matter.
+    """
+    slots, claims = claims.shape[1], claims.astype(jnp.uint32)
+    lowest = jnp.full(size, jnp.inf, bids.dtype).at[claims].min(bids)
+    leads = (bids == take(lowest, claims)) & (bids < jnp.inf)
+    child = jnp.where(leads, jnp.arange(slots, dtype=jnp.int32), slots)
+    return jnp.full(size, slots, jnp.int32).at[claims].min(child)
+
+
+def follow_front(
+    scale: Float[Array, " m"], ideal: Float[Array, " m"], rows: Population, offspring: Population
+) -> Float[Array, " m"]:
+    """Returns the next scale: from the ideal point to the corners of the feasible rows' front."""
+    low, width = front_extent(rows.f, rows.feasible)
+    size = jnp.where(rows.feasible.sum() > 1, low + width - ideal, scale)
+    size = jnp.where(size > 0, size, scale)
+    if len(scale) > 3:
+        size = jnp.maximum(size, _nondominated_reach(rows, offspring) - ideal)
+    # The proportions follow slowly, but never far behind: a scale that chased a population
+    # which has lost a part of the front would take away the reason to regain it.
+    lag = jnp.log(scale) - jnp.log(size)
+    return size * jnp.exp(jnp.clip(INERTIA * (lag - lag.mean()), -LAG, LAG))
+
+
+def _nondominated_reach(rows: Population, offspring: Population) -> Float[Array, " m"]:
+    """The greatest values in a sample of the offspring that no row dominates.
+
+    With many objectives, the rows can lose several at once, and each tiny range then bars the way
+    back along the others. Such offspring show that the front goes on.
+    """
+    held = jnp.where(rows.feasible[:, None], rows.f, jnp.inf)
+
+    def unbeaten(f: Float[Array, "block m"]) -> Bool[Array, " block"]:
+        return ~compare(held, f)[0].any(axis=0)
+
+    f, feasible = offspring.f[::SAMPLE_STRIDE], offspring.feasible[::SAMPLE_STRIDE]
+    nondominated = feasible & in_blocks(unbeaten, f, against=len(held))
+    return jnp.max(jnp.where(nondominated[:, None], f, -jnp.inf), axis=0)

@@ -31,11 +31,11 @@ class DecompositionInTurn(Decomposition):
         size, pool = len(state.population), state.population.join(offspring)
         state = self._calibrate(state, state.population, offspring)
         shifted = state.shift(offspring.f)
-        home = jnp.where(origin < 0, nearest_direction(shifted, size, self.divide), origin)
-        visited = take(state.neighbours, home)
+        centre = jnp.where(origin < 0, nearest_direction(shifted, size, self.divide), origin)
+        visited = take(state.neighbours, centre)
         turn_key, visit_key = random.split(key)
-        luck = random.uniform(visit_key, visited.shape)
-        limit = self.replacements or max(2, size // 100)
+        tie_break = random.uniform(visit_key, visited.shape)
+        limit = self._most_claims(size)
         bids = state.values_on(visited.T, shifted).T
 
         def enter(held: tuple[Array, Array], child: Array) -> tuple[tuple[Array, Array], Array]:
@@ -44,12 +44,14 @@ class DecompositionInTurn(Decomposition):
             theirs = take(pool.violation, holder)
             feasible = (violation == 0) & (theirs == 0)
             improves = jnp.where(feasible, bid < value, violation < theirs)
-            ahead = improves & (luck[child] < luck[child][:, None])
+            ahead = improves & (tie_break[child] < tie_break[child][:, None])
             wins = improves & (ahead.sum(axis=1) < limit)
             gain = jnp.where(wins & feasible, value - bid, 0)
             relative = gain / jnp.where(gain > 0, value, 1)
-            holders = held[0].at[places].set(jnp.where(wins, size + child, holder))
-            values = held[1].at[places].set(jnp.where(wins, bid, value))
+            holders = (
+                held[0].at[places].set(jnp.where(wins, size + child, holder), unique_indices=True)
+            )
+            values = held[1].at[places].set(jnp.where(wins, bid, value), unique_indices=True)
             return (holders, values), jnp.stack([wins.astype(float), gain, relative]).sum(axis=1)
 
         turns = argsort(random.uniform(turn_key, (len(offspring),)))
@@ -60,7 +62,7 @@ class DecompositionInTurn(Decomposition):
         return state, Outcome(wins > 0, wins > 0, gain, relative)
 
 
-class Front(NamedTuple):
+class SortedFront(NamedTuple):
     """A subset of rows that were sorted once, along each objective and along its negative."""
 
     rows: Bool[Array, " n"]
@@ -69,23 +71,25 @@ class Front(NamedTuple):
     before: Int[Array, "2*m n+1"]  # the place of the subset's last row before each; 0 for none
 
     @staticmethod
-    def of(f: Float[Array, "m n"], rows: Bool[Array, " n"]) -> "Front":
+    def of(f: Float[Array, "m n"], rows: Bool[Array, " n"]) -> "SortedFront":
         order = jax.vmap(argsort)(f)
         order, f = jnp.vstack([order, order[:, ::-1]]), jnp.vstack([f, -f])
         first, last = ((0, 0), (1, 0)), ((0, 0), (0, 1))
         place = jnp.pad(jax.vmap(invert)(order), last, constant_values=len(rows)) + 1
         held = jnp.where(take(rows, order), jnp.arange(len(rows), dtype=place.dtype) + 1, 0)
         before = pick(jax.lax.cummax(jnp.pad(held, first), axis=1), place - 1)
-        return Front(rows, place, jnp.pad(pick(f, order), first, constant_values=-jnp.inf), before)
+        return SortedFront(
+            rows, place, jnp.pad(pick(f, order), first, constant_values=-jnp.inf), before
+        )
 
-    def adding(self, row: Array) -> "Front":
-        own = self.place[:, row, None]
-        before = jnp.where(self.place > own, jnp.maximum(self.before, own), self.before)
+    def adding(self, row: Array) -> "SortedFront":
+        place = self.place[:, row, None]
+        before = jnp.where(self.place > place, jnp.maximum(self.before, place), self.before)
         return self._replace(rows=self.rows.at[row].set(True), before=before)
 
-    def without(self, row: Array) -> "Front":
-        own, earlier = self.place[:, row, None], self.before[:, row, None]
-        before = jnp.where(self.before == own, earlier, self.before)
+    def without(self, row: Array) -> "SortedFront":
+        place, earlier = self.place[:, row, None], self.before[:, row, None]
+        before = jnp.where(self.before == place, earlier, self.before)
         return self._replace(rows=self.rows.at[row].set(False), before=before)
 
     def crowding(self) -> Float[Array, " n"]:
@@ -113,7 +117,7 @@ class ParetoInTurn(Selection):
         def rows_that(compare: Callable[..., Array], child: Array) -> Bool[Array, " n"]:
             return functools.reduce(jnp.logical_and, (compare(line, line[child]) for line in f))
 
-        def join(front: Front, child: Array) -> Front:
+        def join(front: SortedFront, child: Array) -> SortedFront:
             beaten = rows_that(jnp.greater_equal, child)
             front = jax.lax.while_loop(
                 lambda front: jnp.any(front.rows & beaten),
@@ -126,13 +130,13 @@ class ParetoInTurn(Selection):
                 lambda: front,
             )
 
-        def enter(front: Front, child: Array) -> tuple[Front, Array]:
+        def enter(front: SortedFront, child: Array) -> tuple[SortedFront, Array]:
             joins = pool.feasible[child] & ~jnp.any(front.rows & rows_that(jnp.less_equal, child))
             front = jax.lax.cond(joins, lambda: join(front, child), lambda: front)
             return front, front.rows[child]
 
         turns = argsort(random.uniform(key, (len(offspring),)))
-        front = Front.of(f, (jnp.arange(len(pool)) < state.breeders) & pool.feasible)
+        front = SortedFront.of(f, (jnp.arange(len(pool)) < state.breeders) & pool.feasible)
         front, entered = jax.lax.scan(enter, front, size + turns)
         kept = argsort(jnp.where(front.rows, -front.crowding() - 1e-30, pool.violation))[:size]
         breeders = jnp.where(front.rows.any(), front.rows.sum(dtype=jnp.int32), size)

@@ -21,10 +21,9 @@ class NondominatedSorting(Truncation):
 
     def merit(self, key: PRNGKeyArray, pool: Population, size: int) -> Float[Array, " n"]:
         rank, last = _fronts(pool, size)
-        room = crowding_within(pool.f, last)
-        return jnp.where(last, 0.5 * jnp.minimum(room / pool.f.shape[1], 1.5), 0) - _behind(
-            rank, last
-        )
+        crowding = crowding_within(pool.f, last)
+        within_rank = 0.5 * jnp.minimum(crowding / pool.f.shape[1], 1.5)  # below 1
+        return jnp.where(last, within_rank, 0) - _behind(rank, last)
 
 
 @pytree
@@ -39,9 +38,9 @@ class ReferenceDirections(Truncation):
         nearest = jnp.full(size, jnp.inf).at[niche].min(jnp.where(last, distance, jnp.inf))
         place_key, tie_key = random.split(key)
         leads = (take(settled, niche) == 0) & (distance == take(nearest, niche))
-        luck = jnp.where(leads, 0, random.uniform(place_key, niche.shape))
+        draw = jnp.where(leads, 0, random.uniform(place_key, niche.shape))
         # One-at-a-time niching takes a point when its niche holds this many, the lowest first.
-        turn = take(settled, niche) + _place_in_group(jnp.where(last, niche, size), luck)
+        turn = take(settled, niche) + _place_in_group(jnp.where(last, niche, size), draw)
         order = turn + 0.9 * random.uniform(tie_key, niche.shape)
         return jnp.where(last, 1 / (2 + order), 0) - _behind(rank, last)
 
@@ -72,8 +71,8 @@ def _normalize(
     extremes = scaled[jnp.argmin(jnp.where(front[:, None], off_axis, jnp.inf), axis=0)]
     intercepts = 1 / jnp.linalg.solve(extremes, jnp.ones(objectives))
     worst = jnp.max(jnp.where(front[:, None], scaled, 0), axis=0)
-    sound = jnp.all(jnp.isfinite(intercepts) & (intercepts > 1e-6))
-    nadir = jnp.where(sound, intercepts, worst)
+    valid = jnp.all(jnp.isfinite(intercepts) & (intercepts > 1e-6))
+    nadir = jnp.where(valid, intercepts, worst)
     return scaled / jnp.where(nadir > 1e-6, nadir, 1)
 
 

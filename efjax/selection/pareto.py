@@ -16,14 +16,14 @@ from efjax.trees import pytree, static
 
 
 class FrontSelection(Selection):
-    """Nondominated points, ordered by the room around them; the least crowded come first.
+    """Keeps nondominated points, the least crowded first. A subclass measures that in `room`.
 
     Rows that the front does not need hold the least violating of the other points. They breed only
     while nothing is feasible.
     """
 
     def room(self, f: Float[Array, "n m"], front: Bool[Array, " n"], size: int) -> Array:
-        """A score of 0 or more for each row of the front; the `size` highest survive."""
+        """Returns a crowding score of 0 or more for each row of the front; the highest survive."""
         raise NotImplementedError
 
     def init(self, first: Population) -> Ranked:
@@ -41,7 +41,7 @@ class FrontSelection(Selection):
 
 @pytree
 class Pareto(FrontSelection):
-    """Pruned by crowding distance, recomputed after each removal.
+    """Keeps the nondominated points, pruned by a crowding distance that is recomputed each time.
 
     Attributes:
         newcomer: The factor on an offspring's crowding distance. Inserted one at a time, a child
@@ -60,29 +60,29 @@ class Pareto(FrontSelection):
 
 @pytree
 class Unconstrained(Selection):
-    """Another selection, blind to constraints. Its population can pass through infeasible land."""
+    """Hides the constraints from `inner`, so that its population can cross infeasible regions."""
 
     inner: Selection
 
     keeps_violations = False
 
     def init(self, first: Population) -> Any:
-        return self.inner.init(_pardoned(first))
+        return self.inner.init(_as_feasible(first))
 
     def update(
         self, key: PRNGKeyArray, state: Any, offspring: Population, origin: Origin
     ) -> tuple[Any, Outcome]:
-        return self.inner.update(key, state, _pardoned(offspring), origin)
+        return self.inner.update(key, state, _as_feasible(offspring), origin)
 
 
-def _pardoned(rows: Population) -> Population:
+def _as_feasible(rows: Population) -> Population:
     violation = jnp.where(jnp.isinf(rows.violation), rows.violation, 0)
     return dataclasses.replace(rows, violation=violation, constrained=False)
 
 
 def _keep(
-    pool: Population, front: Bool[Array, " n"], room: Float[Array, " n"], size: int
+    pool: Population, front: Bool[Array, " n"], crowding: Float[Array, " n"], size: int
 ) -> tuple[Ranked, Array]:
-    kept = argsort(jnp.where(front, -room - 1e-30, pool.violation))[:size]
+    kept = argsort(jnp.where(front, -crowding - 1e-30, pool.violation))[:size]
     members = jnp.minimum(jnp.sum(front, dtype=jnp.int32), size)
     return Ranked(pool.take(kept), jnp.where(members > 0, members, size)), kept

@@ -19,7 +19,7 @@ def comparison_argsort(values: Float[Array, "... n"]) -> Int[Array, "... n"]:
 
 
 def radix_argsort(values: Float[Array, "... n"]) -> Int[Array, "... n"]:
-    """Sort by the low half of each float32's bits, then by the high half."""
+    """Sorts by the low half of each float32's bits, then by the high half."""
     raw = jax.lax.bitcast_convert_type(jnp.where(values == 0, 0, values), jnp.int32)
     ordered = jnp.where(raw < 0, raw ^ 0x7FFFFFFF, raw)
     first = _order_of_small_integers(ordered & 0xFFFF)
@@ -36,7 +36,7 @@ def rough_argsort(values: Float[Array, "... n"]) -> Int[Array, "... n"]:
 
 
 def invert(order: Int[Array, " n"]) -> Int[Array, " n"]:
-    """The place of each row in `order`. A GPU sorts in fewer launches than it scatters."""
+    """Returns the place of each row in `order`. A GPU sorts in fewer launches than it scatters."""
     return jax.lax.platform_dependent(order, cpu=invert_by_scatter, default=comparison_argsort)
 
 

@@ -10,7 +10,7 @@ from efjax.trees import pytree
 
 
 class Truncation(Selection):
-    """To define a selection, subclass this and write `merit`. Constraints are taken care of."""
+    """Keeps the N best of parents and offspring, the feasible first. A subclass writes `merit`."""
 
     def merit(self, key: PRNGKeyArray, pool: Population, size: int) -> Float[Array, " n"]:
         """A finite score for each feasible row of `pool`, of which the `size` highest survive.

@@ -10,7 +10,7 @@ import efjax
 from efjax.operators import Centroid, Climbers, Feedback
 from efjax.population import Population
 from efjax.selection import Decomposition
-from efjax.selection.scale import follow_front
+from efjax.selection.decomposition import follow_front
 from efjax.selection.weights import simplex_weights
 
 KEY = jax.random.key(0)

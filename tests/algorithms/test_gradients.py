@@ -7,7 +7,7 @@ import optax
 import pytest
 
 import efjax
-from efjax.framework.credit import in_whole_lots
+from efjax.framework.allocation import in_whole_lots
 from efjax.operators.gradient import smooth_tchebycheff
 
 CENTRE = np.random.default_rng(0).uniform(0.2, 0.8, 200)

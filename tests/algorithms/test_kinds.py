@@ -6,8 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 
 import efjax
-from efjax.algorithms.auto.discrete import for_kinds
-from efjax.algorithms.auto.members import base
 from efjax.framework.traits import Traits
 from efjax.kinds import Block
 
@@ -40,8 +38,9 @@ def test_real_numbers_and_a_few_discrete_variables_pay_nothing():
     few = Block("integer", 0, 4, 10), Block("choice", 4, 6, 3)
     for kinds, budget in itertools.product([(), few], [200, 20_000, None]):
         traits = Traits(8, 2, 100, kinds, evaluations=budget)
-        recipe = base(traits)
-        assert for_kinds(recipe, traits) == recipe
+        names = efjax.auto().adapted(traits).member_names
+        assert not {"change", "additive", "borrow", "inversion", "insertion", "swap"} & set(names)
+        assert efjax.auto().adapted(traits).members[0].reserve is None
 
 
 def test_a_long_run_on_mostly_integers_keeps_half_its_slots_for_sbx():

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import efjax
-from efjax.framework.epochs import next_epoch
-from efjax.framework.tally import Tally
+from efjax.framework.racing import Tally
+from efjax.framework.resampling import next_epoch
 from efjax.population import Population
 from efjax.runner.programs import compiler_options
 
@@ -76,11 +76,13 @@ def test_a_tally_has_the_means_and_errors_of_the_draws_that_did_not_fail():
     np.testing.assert_allclose(tally.error(jnp.ones(2)), expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize("last", [2, 7, 100, 499])
-def test_an_epoch_ends_with_the_budget(last):
-    start = jnp.int32(0)
+@pytest.mark.parametrize(
+    ("start", "last"), [(0, 2), (0, 7), (0, 100), (0, 499), (49, 100), (98, 100)]
+)
+def test_an_epoch_ends_with_the_budget(start, last):
+    start = jnp.int32(start)
     while start < last:
-        epoch = next_epoch(start, jnp.int32(last), jnp.float32(0.1), 40, 100, 10)
+        epoch = next_epoch(start, jnp.int32(last), jnp.float32(0.1), 40, 100, 10, shortest=2)
         assert start <= epoch.judging < epoch.measuring < epoch.end
         start = epoch.end
     assert start == last

@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial import KDTree
 
 import efjax
-from efjax.framework import Neighbourhood, Promising, Reserve, credit
-from efjax.framework.offspring import LONG_ROW, Offspring, lay_out, merge
+from efjax.framework import Neighbourhood, Promising, Reserve, allocation
+from efjax.framework.breeding import LONG_ROW, Offspring, lay_out
 from efjax.framework.potentiality import tournament_order, update_potentiality
 from efjax.operators import SBX, Climbers, Feedback
 from efjax.selection import Decomposition, Pareto
@@ -18,59 +18,43 @@ ZDT1 = efjax.problems.get("zdt1", variables=6)
 
 
 def test_two_members_get_the_counts_of_equation_8():
-    allocate = jax.jit(lambda earned: credit.allocate(credit.normalize_credit(earned), 50))
+    allocate = jax.jit(lambda earned: allocation.allocate(allocation.normalize_credit(earned), 50))
     for earned in [(0, 0), (1, 0), (0, 1), (1, 1e-9), *np.random.default_rng(0).random((200, 2))]:
         by_de = reference.de_count(*earned, 50)
         assert allocate(jnp.array(earned, float)).tolist() == [50 - by_de, by_de]
 
 
+def with_ceilings(*ceilings):
+    members = [efjax.Member(str(i), Pareto(), SBX(), ceiling=c) for i, c in enumerate(ceilings)]
+    return efjax.ensemble(members).members
+
+
 @pytest.mark.parametrize("variables", [LONG_ROW - 1, LONG_ROW])  # one for each kernel
-def test_each_slot_keeps_its_owners_child(variables):
-    rng = np.random.default_rng(0)
-    x = rng.random((4, 3, 10, variables), np.float32)  # seeds, members, slots
-    origin, owner = rng.integers(50, size=(4, 3, 10)), rng.integers(3, size=(4, 10))
-
-    def merged(x, origin, owner):
-        return merge(
-            [Offspring(a, b, b > 9, a[:, 0], b > 5) for a, b in zip(x, origin, strict=True)], owner
-        )
-
-    litter = jax.jit(jax.vmap(merged))(x, origin, owner)
-    at = (np.arange(4)[:, None], owner, np.arange(10))
-    np.testing.assert_array_equal(litter.x, x[at])
-    np.testing.assert_array_equal(litter.origin, origin[at])
-
-
-@pytest.mark.parametrize("counts", [(3, 2, 5), (0, 0, 10), (6, 4, 0), (6, 0, 4)])
-def test_members_with_ceilings_fill_their_slots_in_turn(counts):
-    rows = [100 * member + jnp.arange(width) for member, width in enumerate((6, 4, 10))]
-    batches = [Offspring(a[:, None] + jnp.zeros(2), a, a > 9, a * 1.0, a > 5) for a in rows]
-    litter = jax.jit(lay_out, static_argnums=2)(batches, np.cumsum([0, *counts[:-1]]), 10)
-    expected = np.concatenate([own[:count] for own, count in zip(rows, counts, strict=True)])
-    np.testing.assert_array_equal(litter.x[:, 1], expected)  # by one kernel
-    np.testing.assert_array_equal(litter.origin, expected)  # and by the other
+@pytest.mark.parametrize("ceilings", [(None, None, None), (0.6, 0.4, 1.0), (0.6, 0.4, None)])
+def test_each_slot_keeps_its_owners_child(variables, ceilings):
+    """A member with a ceiling gives its first children, and one without those at its slots."""
+    members, counts = (
+        with_ceilings(*ceilings),
+        np.array([(3, 2, 5), (0, 0, 10), (6, 4, 0), (6, 0, 4)]),
+    )
+    rows = [100 * index + jnp.arange(member.width(10)) for index, member in enumerate(members)]
+    batches = [Offspring(a[:, None] + jnp.zeros(variables), a, a > 9, a * 1.0, a > 5) for a in rows]
+    starts = counts.cumsum(axis=1) - counts
+    children, owners = jax.jit(jax.vmap(lambda s: lay_out(members, batches, s, 10)))(starts)
+    for case, owner in enumerate(np.repeat(np.arange(3), count) for count in counts):
+        skipped = starts[case] * [ceiling is not None for ceiling in ceilings]
+        expected = 100 * owner + np.arange(10) - skipped[owner]
+        np.testing.assert_array_equal(owners[case], owner)
+        np.testing.assert_array_equal(children.x[case, :, 1], expected)  # by one kernel
+        np.testing.assert_array_equal(children.origin[case], expected)  # and by the other
 
 
 def test_any_members_get_their_floor_and_all_slots():
     shares = np.random.default_rng(0).dirichlet([0.2] * 5, 500)
-    counts = np.asarray(jax.vmap(lambda own: credit.allocate(own, 100, 4))(shares))
+    counts = np.asarray(jax.vmap(lambda own: allocation.allocate(own, 100, 4))(shares))
     assert (counts.sum(axis=1) == 100).all()
     assert counts.min() == 4
     assert (np.take_along_axis(counts, shares.argmax(axis=1)[:, None], 1)[:, 0] >= 20).all()
-
-
-@pytest.mark.parametrize(
-    ("reserve", "best", "counts"),
-    [
-        (Reserve(0.3), 9.0, [65, 30, 5]),
-        (Reserve(0.3, stall=0.01), 0.0, [35, 30, 35]),
-        (Reserve(0.3, stall=0.01), 0.01, [80, 15, 5]),
-        (Reserve(0.3, stall=0.01), 9.0, [95, 0, 5]),
-    ],
-)
-def test_a_reserve_grows_as_the_competitors_stall(reserve, best, counts):
-    earned = jnp.array([best, 99.0, 0.0])
-    assert credit.compete(earned, [None, reserve, None], 100, 0.05).tolist() == counts
 
 
 def test_members_that_share_a_mating_get_parents_of_their_own():
@@ -92,9 +76,9 @@ def test_members_that_share_a_mating_get_parents_of_their_own():
 def test_credit_rules_see_only_the_members_own_children():
     gain, mine = jnp.array([4.0, 0, 2, 9]), jnp.array([True, True, True, False])
     feedback = Feedback(0, mine, None, None, gain, gain / 10, None)
-    assert credit.average_improvement(feedback) == 2
-    assert credit.improvement_rate(feedback) == pytest.approx(0.2)
-    assert credit.extreme_improvement(feedback) == 4
+    assert allocation.average_improvement(feedback) == 2
+    assert allocation.improvement_rate(feedback) == pytest.approx(0.2)
+    assert allocation.extreme_improvement(feedback) == 4
 
 
 def test_potentiality_is_equation_9():

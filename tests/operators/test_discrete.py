@@ -8,8 +8,8 @@ import pytest
 
 from efjax.kinds import Block, from_steps, snap, to_steps
 from efjax.operators import orderings
+from efjax.operators.categorical import Changes, _sums_by_cell
 from efjax.operators.discrete import vary_kinds
-from efjax.operators.values import Changes
 from efjax.operators.variation import polynomial_mutation
 
 KEY, ROWS = jax.random.key(0), 4_000
@@ -111,3 +111,14 @@ def test_a_change_gives_one_of_its_variables_any_other_value():
     np.testing.assert_allclose(options / ROWS, np.array([1, 1, 4, 1, 1]) / 8, atol=0.025)
     expected = np.array([1, 1, 1, 5, 16, 5, 1, 1, 1]) / 32
     np.testing.assert_allclose(integers / ROWS, expected, atol=0.025)
+
+
+def test_sums_in_fixed_point_are_as_good_as_float_sums():
+    rng = np.random.default_rng(0)
+    values = (rng.normal(size=(6, 50, 3)) * [1e-20, 1e20, 0]).astype(np.float32)
+    cells, expected = rng.integers(7, size=(6, 50)), np.zeros((7, 3))
+    np.add.at(expected, cells, values)
+    found = jax.jit(_sums_by_cell, static_argnums=2)(values, cells, 7)
+    np.testing.assert_allclose(
+        found / np.array([1e-20, 1e20, 1]), expected / [1e-20, 1e20, 1], atol=1e-4
+    )

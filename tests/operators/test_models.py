@@ -4,15 +4,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from efjax.operators.covariance import Gaussian
-from efjax.operators.gaussian_process import Posterior, Settings, fit
+from efjax.operators.cma import Gaussian
+from efjax.operators.gaussian_process import Hyperparameters, Posterior, fit
 
 
 def test_the_process_predicts_a_bowl_and_ignores_unknown_rows():
     points = np.random.default_rng(0).uniform(-1, 1, (70, 3)).astype(np.float32)
     truth = 5 + (points[:, 0] + points[:, 1] - 0.3) ** 2 + points[:, 2] / 2
     known = np.arange(70) < 40
-    settings = jax.tree.map(lambda leaf: leaf[0], Settings.prior(1, 3))
+    settings = jax.tree.map(lambda leaf: leaf[0], Hyperparameters.prior(1, 3))
     settings, step = jax.device_get(settings), jax.jit(fit)
     for _ in range(10):
         model, settings = step(settings, points, np.where(known, truth, 1e3), known)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
-from efjax.operators.projection import fit_slopes, nearest_feasible
+from efjax.operators.repair import fit_jacobian, nearest_feasible
 
 
 def test_the_slopes_are_those_nearby():
@@ -14,7 +14,7 @@ def test_the_slopes_are_those_nearby():
     changes = moves @ slopes.T + (moves**2).sum(axis=1, keepdims=True)
     known = np.arange(40) > 0
     changes[0] = 1e3
-    np.testing.assert_allclose(jax.jit(fit_slopes)(moves, changes, known), slopes, atol=0.02)
+    np.testing.assert_allclose(jax.jit(fit_jacobian)(moves, changes, known), slopes, atol=0.02)
 
 
 def test_the_step_is_the_shortest_that_meets_constraints_and_bounds():

@@ -11,13 +11,11 @@ from scipy.spatial import KDTree
 
 from efjax.population import Population
 from efjax.selection import weights
-from efjax.selection.decomposition import Decomposition, nearest_direction
-from efjax.selection.indicator import Indicator, pairwise_pressure
-from efjax.selection.niching import Niching
+from efjax.selection.archive import spread
+from efjax.selection.decomposition import Decomposition, best_claimant, nearest_direction
 from efjax.selection.nondominated import NondominatedSorting, ReferenceDirections
 from efjax.selection.pareto import Pareto
-from efjax.selection.replacement import best_claimant
-from efjax.selection.spread import spread
+from efjax.selection.pruning import Indicator, Niching, pairwise_pressure
 from tests import reference
 from tests.selection.test_sorting import on_sphere
 

@@ -1,52 +1,84 @@
-"""The default algorithm: an ensemble that is put together for each problem's traits."""
+"""The default algorithm: an ensemble that is put together from a table for each problem."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 from efjax import checks
-from efjax.algorithms.auto.constraints import for_constraints
-from efjax.algorithms.auto.discrete import for_kinds
-from efjax.algorithms.auto.members import base
-from efjax.algorithms.auto.networks import for_many_variables, with_gradients
-from efjax.algorithms.auto.noise import for_noise
+from efjax.algorithms.auto.case import FEW_EVALUATIONS, Case
+from efjax.algorithms.auto.members import FRONT, SUBPROBLEMS, TABLE
 from efjax.algorithms.catalog import Shared, register
 from efjax.framework.algorithm import Algorithm
+from efjax.framework.allocation import InTurns, improvement_rate
 from efjax.framework.assembly import ensemble
+from efjax.framework.competition import Ensemble
+from efjax.framework.mating import Promising
+from efjax.framework.member import Member
+from efjax.framework.penalty import WithPenalizedCopy
+from efjax.framework.resampling import Resampling
 from efjax.framework.traits import Traits
-from efjax.operators.gradient import PRICE
+from efjax.framework.wrappers import ScaledConstraints
+from efjax.operators.gradient import PRICE, checked_optimizer
+from efjax.selection.base import Selection
+from efjax.selection.decomposition import Decomposition
+from efjax.selection.pareto import Pareto
+from efjax.selection.truncation import Fittest
 from efjax.trees import pytree, static
+
+ARCHIVE, NOISY_ARCHIVE = 8, 3  # as multiples of N
+ARCHIVE_NUMBERS = 2**20  # the most that the archive holds, unless that is under N rows
 
 
 @pytree
 class Auto(Algorithm):
+    """The settings of `auto`. It has no steps: `adapted` returns the algorithm that runs."""
+
     name: str = static()
     population: int | None = static()
-    gradients: Any = static()
+    optimizer: Any = static()
     gradient_price: int = static()
     settings: tuple[tuple[str, Any], ...] = static()
+    without: tuple[str, ...] = static()
+    members: tuple[Member, ...] = static()
 
     revision = 1
 
     @property
     def needs_gradients(self) -> bool:
-        return self.gradients is not False and self.gradients is not None
+        return bool(self.optimizer or self._gradient_users)
+
+    @property
+    def _gradient_users(self) -> list[str]:
+        """The added members whose operators need gradients, to breed or to train."""
+        return [
+            member.name
+            for member in self.members
+            if getattr(member.operator, "needs_gradients", False)
+            or getattr(member.operator, "training_cost", 0)
+        ]
 
     def adapted(self, traits: Traits) -> Algorithm:
+        if traits.noisy and self._gradient_users:
+            raise ValueError(
+                f"Under noise, `auto` cannot give gradients to the members {self._gradient_users}. "
+                "Leave them out, and pass gradients=True."
+            )
         traits = traits._replace(population=self.population or traits.population)
-        recipe = for_many_variables(base(traits, dict(self.settings).get("batch")), traits)
-        recipe = for_kinds(recipe, traits, dict(self.settings).get("batch"))
-        if traits.constrained:
-            recipe = for_constraints(recipe, traits, self.needs_gradients, dict(self.settings))
-        if self.needs_gradients:
-            recipe = with_gradients(recipe, traits, self.gradients, self.gradient_price)
-        if traits.noisy:
-            recipe = for_noise(recipe, traits)
-        settings = recipe.settings | dict(self.settings)
-        built = ensemble(recipe.members, recipe.population, name=self.name, **settings)
-        whole: Algorithm = dataclasses.replace(built.adapted(traits), kinds=traits.kinds)
-        for finish in recipe.finishes:
-            whole = finish(whole)
-        return whole
+        case = Case(
+            traits, dict(self.settings), self.optimizer, self.gradient_price, self.needs_gradients
+        )
+        members = [
+            row.build(case)._replace(name=name)
+            for name, row in TABLE.items()
+            if row.joins(case) and name not in self.without
+        ]
+        members += self.members
+        if all(member.reserve for member in members):
+            raise ValueError(
+                f"Without {list(self.without)}, `auto` has no member that competes for slots on "
+                "this problem. Leave one of them in, or add one with `members=`."
+            )
+        return _wrapped(_ensemble(members, case, self.name), case)
 
 
 @register
@@ -55,9 +87,111 @@ def auto(
     *,
     gradients: bool | Any = False,
     gradient_price: int = PRICE,
+    without: Sequence[str] = (),
+    members: Sequence[Member] = (),
     **shared: Unpack[Shared],
 ) -> Auto:
-    """Chooses its members from the problem's sizes and budget, and learns the rest in the run."""
-    size = None if population is None else checks.whole("population", population, 2)
-    price = checks.whole("gradient_price", gradient_price)
-    return Auto("auto", size, gradients, price, tuple(shared.items()))
+    """Chooses its members from the problem's sizes and budget, and learns the rest in the run.
+
+    Args:
+        population: N, the rows of the answer. `None` leaves it to the problem.
+        gradients: Add a member that follows the objectives' gradients: `True`, or the optax
+            optimiser that it is to use.
+        gradient_price: The evaluations that a gradient and a child cost together.
+        without: The names of members that never join, such as `["cma"]`.
+        members: More members, which always join. One whose selection is "front" or "subproblems"
+            breeds on that population of `auto`, by default with the mating that others use there.
+        shared: `batch`, `mutation_eta`, `mutation_rate` and `scouts`, as for `ensemble`.
+
+    Example:
+        >>> def blend(key, a, b):
+        ...     return (a + b) / 2
+        >>> algorithm = auto(without=["cma"], members=[Member("blend", "subproblems", blend)])
+    """
+    names = [without] if isinstance(without, str) else without
+    absent = tuple(checks.one_of("member of `auto`", name, TABLE) for name in names)
+    members = tuple(members)
+    for member in members:
+        if not isinstance(member, Member):
+            raise TypeError("`members` must be a list of efjax.Member(name, selection, operator).")
+        if isinstance(member.selection, str):
+            checks.one_of("population of `auto`", member.selection, (FRONT, SUBPROBLEMS))
+        if member.name in TABLE and member.name not in absent:
+            raise ValueError(
+                f"`auto` already has a member {member.name!r}. Choose another name, or replace it "
+                f"by also passing without=[{member.name!r}]."
+            )
+    return Auto(
+        name="auto",
+        population=None if population is None else checks.whole("population", population, 2),
+        optimizer=None if gradients is False or gradients is None else checked_optimizer(gradients),
+        gradient_price=checks.whole("gradient_price", gradient_price),
+        settings=tuple(shared.items()),
+        without=absent,
+        members=members,
+    )
+
+
+def _ensemble(members: list[Member], case: Case, name: str) -> Ensemble:
+    """Returns the ensemble of these members, on the populations that they name."""
+    traits = case.traits
+    front: Selection = Fittest() if traits.objectives == 1 else Pareto(newcomer=0.5, rounds=2)
+    subproblems = Decomposition(
+        normalize=True, divide=True, augment=0.04, margin=0.06, rounding=1.0
+    )
+    mating = Promising(locality=0.85, closest=3.0)
+    if case.many_objectives:  # N rows then lie so far apart that neighbours make no better mates
+        front = subproblems = dataclasses.replace(subproblems, trade=0.0)
+        mating = Promising(locality=0.0)
+    # With members left out, the ceilings of the others may have to rise to fill a generation.
+    filled = min(sum(1 if member.ceiling is None else member.ceiling for member in members), 1)
+
+    def placed(member: Member) -> Member:
+        selection = member.selection
+        if isinstance(selection, str):
+            selection = front if selection == FRONT else subproblems
+        usual = mating if selection is subproblems else None
+        ceiling = member.ceiling and member.ceiling / filled
+        return member._replace(selection=selection, mating=member.mating or usual, ceiling=ceiling)
+
+    answer, archive = front, NOISY_ARCHIVE if traits.noisy else ARCHIVE
+    archive = min(archive, max(ARCHIVE_NUMBERS // (traits.population * traits.variables), 1))
+    if case.only_discrete and traits.objectives <= 2:
+        archive = 0  # crowding spreads such a front, for less than an archive costs
+    elif case.only_discrete:
+        answer = subproblems  # none of the moves breeds on the front
+    sample, slots = case.sizes()
+    settings = case.settings | {"scouts": 0.0} if case.suits_penalty else case.settings
+    built = ensemble(
+        [placed(member) for member in members],
+        traits.population,
+        answer=answer,
+        credit=improvement_rate,
+        allocation=InTurns(),
+        floor=0.025,
+        smoothing=0.7,
+        archive=archive,
+        name=name,
+        generation_size=slots,
+        sample_size=sample,
+        distinct=True,
+        **settings,
+    )
+    # Unlike the published algorithms, it also varies the variables of `integer=` as integers.
+    return dataclasses.replace(built.adapted(traits), kinds=traits.kinds)
+
+
+def _wrapped(inner: Ensemble, case: Case) -> Algorithm:
+    """Returns the ensemble inside what constraints and noise call for."""
+    size, budget = case.traits.population, case.traits.evaluations
+    algorithm: Algorithm = inner
+    if case.suits_penalty:
+        # A run without a budget may be a short one, so its first cycle costs little.
+        horizon = max((budget or FEW_EVALUATIONS) // case.slots, 1)
+        algorithm = WithPenalizedCopy(inner, horizon, wait=0 if budget else horizon)
+    elif case.traits.noisy:
+        after_sample = max((budget or 0) - inner.first_size(size, 0, None), 0)
+        algorithm = Resampling(inner, generations=after_sample // inner.slots(size))
+    if case.traits.constrained and not case.needs_gradients:  # those come in the user's units
+        algorithm = ScaledConstraints(algorithm)
+    return algorithm

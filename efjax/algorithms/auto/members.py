@@ -1,85 +1,194 @@
-"""The members that `auto` starts from, and when each is used."""
+"""`auto`'s table: each row is a member, and the condition under which it joins.
+
+To add a member, write its operator and give it a row. Any change here that alters a run must raise
+`Auto.revision`.
+"""
 
 import math
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from jaxtyping import Array, Float
-
-from efjax.algorithms.auto.pace import FEW_EVALUATIONS, few_evaluations, many_evaluations, pace
-from efjax.algorithms.auto.recipe import SUBPROBLEMS, Recipe
-from efjax.framework.credit import Reserve, improvement_rate
-from efjax.framework.mating import Promising, Tournament
-from efjax.framework.member import Member
-from efjax.framework.traits import Traits
-from efjax.operators.adaptive import Centroid, Coordinate, Differential, Momentum, Sparse
-from efjax.operators.classic import SBX
+from efjax.algorithms.auto.case import FEW_EVALUATIONS, MANY, Case
+from efjax.framework.mating import Neighbourhood, Promising, Tournament
+from efjax.framework.member import Member, Reserve
+from efjax.operators.adaptive import (
+    EXPLORATION,
+    Centroid,
+    Coordinate,
+    Differential,
+    Isotropic,
+    Momentum,
+    Sparse,
+)
+from efjax.operators.antithetic import Antithetic
+from efjax.operators.base import Operator
+from efjax.operators.bezier import Bezier
+from efjax.operators.categorical import Additive, Borrow, Change
 from efjax.operators.climbers import Climbers
-from efjax.operators.features import columns_of, unordered
-from efjax.operators.strategy import CMA
+from efjax.operators.cma import CMA
+from efjax.operators.descent import Descent
+from efjax.operators.orderings import Reorder
+from efjax.operators.repair import Newton
 from efjax.operators.surrogate import Surrogate
-from efjax.selection.pareto import Pareto
-from efjax.selection.truncation import Fittest
-from efjax.trees import pytree
+from efjax.operators.variation import SBX
 
-MOST_MODELLED, MOST_CORRELATED = 64, 64  # variables, for `model` and for `cma`
-TO_LEARN_A_COVARIANCE = 50  # evaluations, times d²
-SETTINGS = {"credit": improvement_rate, "floor": 0.025, "smoothing": 0.7, "archive": 8}
-
-
-@pytree
-class WhileYoung(Reserve):
-    """A model's share. It falls towards half at `age` evaluations, and ends at `lifetime`."""
-
-    age: float = 4_000.0
-    lifetime: float = math.inf
-
-    def part(self, best_credit: Float[Array, ""], memory: Any = None) -> Float[Array, ""]:
-        return self.share / (1 + (memory.seen / self.age) ** 2) * (memory.seen < self.lifetime)
+FRONT, SUBPROBLEMS = "front", "subproblems"  # the names of `auto`'s two populations
+NETWORK_CEILING = 0.3  # of the members that stay beside those made for networks
+INEQUALITY_STEPS, EQUALITY_SHARE = 8, 0.5  # of a generation, for Newton
+DISCRETE_MATING = Promising(locality=0.85)  # one object, so that its members share their draws
 
 
-def base(traits: Traits, batch: float | None = None) -> Recipe:
-    sample, slots = pace(traits, batch)
-    kinds, d, single = traits.kinds, traits.variables, traits.objectives == 1
-    permutes = columns_of(kinds, d, "permutation").any()
-    ordered = d - unordered(kinds, d).sum()
-    modelled = few_evaluations(traits) and d <= MOST_MODELLED and not permutes
-    long = many_evaluations(traits) or not modelled
-    can_learn = single or (traits.evaluations or 0) >= TO_LEARN_A_COVARIANCE * d**2
-    correlated = not modelled and 1 < ordered == d <= MOST_CORRELATED and can_learn
+class Row(NamedTuple):
+    joins: Callable[[Case], object]  # true if it does
+    build: Callable[[Case], Member]
 
-    elite = Fittest() if single else Pareto(newcomer=0.5, rounds=2)
-    subproblems, promising = SUBPROBLEMS, Promising(locality=0.85, closest=3.0)
-    sbx = Member("sbx", elite, SBX(), mutation=0.5, ceiling=0.7)
-    if traits.objectives > 3 and not (modelled or traits.constrained or traits.noisy or kinds):
-        # Nearly all rows are nondominated, so a Pareto population would hardly converge. And N
-        # rows lie so far apart that neighbours make no better mates than others.
-        subproblems, promising = replace(SUBPROBLEMS, trade=0.0), Promising(locality=0.0)
-        sbx = sbx._replace(selection=subproblems, mating=promising)
 
-    def breeder(name: str, operator: Any, ceiling: float, mutation: float = 0.0) -> Member:
-        return Member(name, subproblems, operator, promising, mutation, ceiling=ceiling)
+def _member(
+    operator: Operator, ceiling: float, on: str = SUBPROBLEMS, mutation: float = 0.0, **rest: Any
+) -> Member:
+    """Returns a member that the table has yet to name. Most breed on the subproblems, unmutated."""
+    return Member("", on, operator, mutation=mutation, ceiling=ceiling, **rest)
 
-    coordinate = Member("coordinate", elite, Coordinate(), mutation=0.0, ceiling=0.5)
-    best = Tournament(16 if single else 1)
-    lifetime = FEW_EVALUATIONS if long else None  # a run without a budget must become cheap
-    young = WhileYoung(0.85, lifetime=lifetime or math.inf)
-    model = Member("model", elite, Surrogate(kinds, lifetime=lifetime), best, 0.0, young, 1.0)
-    centroid = breeder("centroid", Centroid(curiosity=None, count=4), 0.2)
-    climbers = breeder("climbers", Climbers(), 0.3)._replace(reserve=Reserve(0.25, stall=0.004))
-    reserve = Reserve(0.55) if single else Reserve(0.3, stall=0.01)
-    cma = breeder("cma", CMA(kinds), min(reserve.share, 48 / slots))._replace(reserve=reserve)
-    table = [
-        (sbx, True),
-        (breeder("sparse", Sparse(curiosity=None), 0.4, mutation=0.3), long),
-        (breeder("de", Differential(curiosity=None), 0.3, mutation=1.0), long and ordered),
-        (breeder("momentum", Momentum(), 0.4), long and ordered),
-        (breeder("coordinate", Coordinate(curiosity=None), 0.2), not modelled),
-        (centroid, not modelled and ordered and not correlated),
-        (climbers, not modelled and not permutes),
-        (cma, correlated),
-        (coordinate, modelled),
-        (model, modelled),
-    ]
-    settings = SETTINGS | {"sample_size": sample, "generation_size": slots, "distinct": True}
-    return Recipe([member for member, used in table if used], traits.population, settings)
+
+def _reserve(case: Case, share: float, stall: float = math.inf) -> Reserve:
+    """Returns a reserve of `share` of what Newton steps on equalities leave of a generation."""
+    left = 1 - EQUALITY_SHARE if case.suits_newton and case.traits.equalities else 1
+    return Reserve(left * share, stall)
+
+
+def _ceiling(case: Case, usual: float) -> float:
+    return NETWORK_CEILING if case.evolves_network else usual
+
+
+def _sbx(case: Case) -> Member:
+    traits, ceiling = case.traits, _ceiling(case, 0.7)
+    integers = sum(b.stop - b.start for b in traits.kinds if b.kind == "integer" and b.levels > 1)
+    if 2 * integers > traits.variables and traits.objectives > 1 and not case.may_be_short:
+        # The small steps of the others would let integers settle too soon.
+        return _member(SBX(), ceiling, FRONT, mutation=1.0, reserve=_reserve(case, 0.5))
+    return _member(SBX(), ceiling, FRONT, mutation=0.5)
+
+
+def _coordinate(case: Case) -> Member:
+    exploration = EXPLORATION if case.suits_surrogate else None
+    if case.suits_penalty:  # each copy's climbers get half of the slots, so this draws more afresh
+        exploration = 0.7
+    if case.suits_surrogate:
+        return _member(Coordinate(exploration), 0.5, FRONT)
+    return _member(Coordinate(exploration), 0.2)
+
+
+def _cma(case: Case) -> Member:
+    share, stall = (0.55, math.inf) if case.traits.objectives == 1 else (0.3, 0.01)
+    reserve = _reserve(case, share / 2 if case.suits_penalty else share, stall)
+    return _member(CMA(case.traits.kinds), min(share, 48 / case.slots), reserve=reserve)
+
+
+def _model(case: Case) -> Member:
+    lifetime = FEW_EVALUATIONS if case.may_be_long else None  # a long run must become cheap
+    surrogate = Surrogate(case.traits.kinds, lifetime=lifetime, half_life=4_000.0)
+    mating = Tournament(16 if case.traits.objectives == 1 else 1)
+    return _member(surrogate, 1.0, FRONT, mating=mating, reserve=_reserve(case, 0.85))
+
+
+def _isotropic(case: Case) -> Member:
+    mutation = Isotropic(kinds=case.traits.kinds)
+    return _member(mutation, 0.7, mating=Neighbourhood(0.85), reserve=_reserve(case, 0.7))
+
+
+def _antithetic(case: Case) -> Member:
+    if case.network:
+        least, most, surge = 0.3, 0.9, 6.0  # a clear success crowds out the other reserve
+    elif case.traits.noisy:
+        least, most, surge = 0.2, 0.8, 0.0
+    else:
+        least, most, surge = 0.02, 0.8 if case.traits.variables >= MANY else 0.4, 0.0
+    strategy = Antithetic(_bezier(case, 2), most - least, surge, case.traits.noisy)
+    # A model's points have no parents, so each tries the subproblems in its own direction.
+    return _member(strategy, most, mating=Neighbourhood(0.0), reserve=_reserve(case, least))
+
+
+def _gradient(case: Case) -> Member:
+    if case.network:
+        least, most, steps = 0.5, 0.7, case.slots
+    elif case.traits.variables >= MANY:
+        least, most, steps = 0.04, 0.5, case.slots // 6
+    else:
+        least, most, steps = 0.04, 0.3, case.slots // 50
+    # Noisy gradients hardly agree, and more steps are worth averaging.
+    recency, cosine = (4.0, 0.02) if case.traits.noisy else (10.0, 0.13)
+    descent = Descent(
+        _bezier(case, 3, recency),
+        rise=most - least,
+        surge=0.0,
+        noisy=case.traits.noisy,
+        optimizer=case.optimizer,
+        steps=max(steps, 1),
+        gradient_cost=max(case.gradient_price - 1, 1),  # the price includes a child's evaluation
+        target_cosine=cosine,
+    )
+    return _member(descent, most, mating=Neighbourhood(0.0), reserve=Reserve(least))
+
+
+def _bezier(case: Case, degree: int, recency: float = 4.0) -> Bezier:
+    """Returns a model of `degree`, or of a lower one where its control points would multiply."""
+    m = case.traits.objectives
+    if m > 2:
+        degree = 2 if m == 3 else 1
+    return Bezier(m, case.traits.variables, case.traits.kinds, degree, recency)
+
+
+def _newton(case: Case) -> Member:
+    traits = case.traits
+    remembered = max(6 * traits.variables, 3 * case.slots // 2, 48)
+    newton = Newton(remembered, traits.equalities, traits.kinds)
+    ceiling, reserve = min(INEQUALITY_STEPS / case.slots, 0.5), None
+    if traits.equalities:  # which hardly any other child meets
+        ceiling, reserve = EQUALITY_SHARE, Reserve(EQUALITY_SHARE)
+    return _member(newton, ceiling, FRONT, mating=Tournament(1), reserve=reserve)
+
+
+def _move(operator: Operator) -> Member:
+    return _member(operator, 0.5, mating=DISCRETE_MATING)
+
+
+def _reorder(move: str) -> Row:
+    return Row(lambda c: c.orderings, lambda c: _move(Reorder(kinds=c.orderings, move=move)))
+
+
+TABLE = {
+    "sbx": Row(lambda c: not c.only_discrete, _sbx),
+    "sparse": Row(
+        lambda c: c.suits_evolution,
+        lambda c: _member(Sparse(curiosity=None), _ceiling(c, 0.4), mutation=0.3),
+    ),
+    "de": Row(
+        lambda c: c.suits_evolution and c.has_ordered and not c.evolves_network,
+        lambda c: _member(Differential(curiosity=None), 0.3, mutation=1.0),
+    ),
+    "momentum": Row(
+        lambda c: c.suits_evolution and c.has_ordered,
+        lambda c: _member(Momentum(), _ceiling(c, 0.4)),
+    ),
+    "coordinate": Row(lambda c: not (c.only_discrete or c.evolves_network), _coordinate),
+    "centroid": Row(
+        lambda c: c.suits_local_search and c.has_ordered and not c.suits_cma,
+        lambda c: _member(Centroid(curiosity=None, count=4), 0.2),
+    ),
+    "climbers": Row(
+        lambda c: c.suits_local_search and not c.count("permutation"),
+        lambda c: _member(Climbers(), 0.3, reserve=_reserve(c, 0.25, stall=0.004)),
+    ),
+    "cma": Row(lambda c: c.suits_cma, _cma),
+    "model": Row(lambda c: c.suits_surrogate and not c.evolves_network, _model),
+    "isotropic": Row(lambda c: c.evolves_network and not c.optimizer, _isotropic),
+    "antithetic": Row(lambda c: c.suits_antithetic and not c.optimizer, _antithetic),
+    "change": Row(lambda c: c.categorical, lambda c: _move(Change(kinds=c.categorical))),
+    "additive": Row(lambda c: c.categorical, lambda c: _move(Additive(c.categorical))),
+    "inversion": _reorder("inversion"),
+    "insertion": _reorder("insertion"),
+    "swap": _reorder("swap"),
+    "borrow": Row(lambda c: c.only_discrete and not c.orderings, lambda c: _move(Borrow())),
+    "newton": Row(lambda c: c.suits_newton, _newton),
+    "gradient": Row(lambda c: c.optimizer, _gradient),
+}

@@ -1,6 +1,5 @@
 """Moves on variables that have few values: bits, choices and short integers."""
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,17 +9,16 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from efjax import random
 from efjax.indexing import pick, take
 from efjax.kinds import Kinds
+from efjax.operators.adaptive import SelfTuning, Setting
 from efjax.operators.base import Feedback, Operator, Parents
-from efjax.operators.tuning import SelfTuning, Setting
 from efjax.operators.variation import Batch
-from efjax.population import Population
 from efjax.selection.blocks import row_of_least
 from efjax.selection.decomposition import Subproblems
+from efjax.selection.scalarizing import achievement, feasible_first
 from efjax.trees import pytree, static
 
 MOST_CHANGES = 4
 PLANNED, OPTIONS = 3, 64  # the changes of a plan, and those that it is chosen from
-INFEASIBLE = 1e3
 
 
 class Changes(NamedTuple):
@@ -33,7 +31,7 @@ class Changes(NamedTuple):
 
     @classmethod
     def draw(cls, key: PRNGKeyArray, kinds: Kinds, x: Batch, count: int) -> "Changes":
-        """Any other value; for an integer, half the time the next one."""
+        """Draws `count` changes for each row: to any other value, for an integer often the next."""
         table = [(c, b.levels, b.kind == "integer") for b in kinds for c in range(b.start, b.stop)]
         columns, sizes, integers = np.array(table, np.int32).T
         where_key, value_key, near_key = random.split(key, 3)
@@ -49,6 +47,7 @@ class Changes(NamedTuple):
         return cls(column, (new + 0.5) / levels, first + old, first + new)
 
     def applied(self, x: Batch, wanted: Bool[Array, "k slots"]) -> Batch:
+        """Returns `x` with the `wanted` changes."""
         for column, value in zip(jnp.where(wanted, self.column, -1), self.value, strict=True):
             x = jnp.where(column[:, None] == jnp.arange(x.shape[1]), value[:, None], x)
         return x
@@ -78,13 +77,13 @@ class Borrow(SelfTuning):
     def vary(self, key: PRNGKeyArray, setting: Setting, *parents: Batch) -> Batch:
         x, mate = parents
         differing = jnp.maximum(jnp.sum(x != mate, axis=1, keepdims=True), 2)
-        luck = jnp.where(x != mate, random.uniform(key, x.shape), 1)
+        draws = jnp.where(x != mate, random.uniform(key, x.shape), 1)
         rate = 0.5 * (1 / differing) ** (1 - setting)
-        return jnp.where(luck <= jnp.maximum(rate, luck.min(axis=1, keepdims=True)), mate, x)
+        return jnp.where(draws <= jnp.maximum(rate, draws.min(axis=1, keepdims=True)), mate, x)
 
 
 class Effects(NamedTuple):
-    """An output is an objective or a limit."""
+    """The additive model: what each cell adds to each of `Population.outputs`."""
 
     added: Float[Array, "outputs cells"]
     left: Int[Array, "planned slots"]  # by each waiting child
@@ -103,10 +102,11 @@ class Additive(Operator):
     kinds: Kinds = static()
 
     parents = 2
+    needs_limits = True
     knows_kinds = True
 
     def init(self, state: Subproblems, slots: int) -> Effects:
-        outputs = _outputs(state.population).shape[1]
+        outputs = state.population.outputs.shape[1]
         cells = sum(block.levels * (block.stop - block.start) for block in self.kinds)
         none = jnp.zeros((PLANNED, slots), jnp.int32)
         return Effects(jnp.zeros((outputs, cells)), none, none, jnp.zeros((slots, outputs)))
@@ -114,22 +114,24 @@ class Additive(Operator):
     def propose(
         self, key: PRNGKeyArray, memory: Effects, state: Subproblems, parents: Parents
     ) -> tuple[Batch, Effects]:
-        (x, mate), (draw_key, coin_key) = parents.gather(state.population), random.split(key)
+        x, mate = parents.gather(state.population)
+        draw_key, coin_key = random.split(key)
         options = Changes.draw(draw_key, self.kinds, x, OPTIONS)
         effect = jnp.stack([take(a, options.taken) - take(a, options.left) for a in memory.added])
-        before = take(_outputs(state.population), parents.rows[0])
+        before = take(state.population.outputs, parents.rows[0])
         weights, expected = take(state.weights, parents.origin), before.T[:, None]
         # Most often, the first change is to a value that has served the mate.
-        disputed = jnp.abs(pick(mate, options.column.T).T - options.value) < 1e-6
-        cost = jnp.where(disputed & random.chance(coin_key, 0.7, (len(x),)), 0.0, 1.0)
-        free, plan, wanted = jnp.ones_like(disputed), [], []
+        as_in_mate = jnp.abs(pick(mate, options.column.T).T - options.value) < 1e-6
+        cost = jnp.where(as_in_mate & random.chance(coin_key, 0.7, (len(x),)), 0.0, 1.0)
+        free, plan, wanted = jnp.ones_like(as_in_mate), [], []
         for _ in range(PLANNED):
             cost = jnp.where(free, cost, jnp.inf)
-            plan.append(best := row_of_least(cost)[None])
+            best = row_of_least(cost)[None]
+            plan.append(best)
             wanted.append(pick(cost, best, axis=0) < jnp.inf)
             expected += jnp.where(wanted[-1], pick(effect, best[None], axis=1), 0)
             free &= options.column != pick(options.column, best, axis=0)
-            now, then = (_standing(state, weights, f) for f in (expected, expected + effect))
+            now, then = (_fitness(state, weights, f) for f in (expected, expected + effect))
             cost = jnp.where(then < now, 1 / (now - then), jnp.inf)
         made = Changes(*(pick(part, jnp.vstack(plan), axis=0) for part in options))
         taken = jnp.where(jnp.vstack(wanted), made.taken, made.left)
@@ -138,25 +140,36 @@ class Additive(Operator):
     def learn(self, memory: Effects, state: Subproblems, feedback: Feedback) -> Effects:
         effects, changed = memory.added.T, memory.taken != memory.left
         expected = (take(effects, memory.taken) - take(effects, memory.left)).sum(axis=0)
-        error = _outputs(feedback.offspring) - memory.before - expected
+        error = feedback.offspring.outputs - memory.before - expected
         counts = changed & feedback.mine & jnp.isfinite(error).all(axis=1)
         part = jnp.where(counts[..., None], error / (2 * changed.sum(axis=0))[:, None], 0)
         cells = jnp.concatenate([memory.taken, memory.left])
-        total = jnp.zeros_like(effects).at[cells].add(jnp.concatenate([part, -part]))
-        visits = jnp.zeros(len(effects)).at[cells].add(jnp.concatenate([counts, counts]))
+        total = _sums_by_cell(jnp.concatenate([part, -part]), cells, len(effects))
+        visits = jnp.zeros(len(effects), jnp.int32).at[cells].add(jnp.concatenate([counts, counts]))
         return memory._replace(added=memory.added + total.T / jnp.maximum(visits, 1))
 
 
-def _outputs(rows: Population) -> Float[Array, "n outputs"]:
-    return rows.f if rows.limits is None else jnp.hstack([rows.f, rows.limits])
+def _sums_by_cell(
+    values: Float[Array, "k slots outputs"], cells: Int[Array, "k slots"], size: int
+) -> Float[Array, "size outputs"]:
+    """Adds up the values of each cell, in fixed point.
+
+    A GPU adds scattered values in any order, and only a sum of integers does not depend on that.
+    """
+    floats = jnp.finfo(values.dtype)
+    unit = jnp.maximum(jnp.abs(values).max(axis=(0, 1)) / (2**30 // cells.size), floats.tiny)
+    whole = jnp.round(values / unit).astype(jnp.int32)
+    return unit * jnp.zeros((size, len(unit)), jnp.int32).at[cells].add(whole)
 
 
-def _standing(
+def _fitness(
     state: Subproblems, weights: Float[Array, "slots m"], outputs: Float[Array, "outputs k slots"]
 ) -> Float[Array, "k slots"]:
-    """Lower is better. Unlike a subproblem's own value, it also rewards passing the ideal point."""
+    """Scalarises predicted outputs. Unlike a subproblem's value, it rewards passing the ideal."""
     m, factors = weights.shape[1], weights / state.scale
     terms = [(outputs[j] - state.ideal[j]) * factors[:, j] for j in range(m)]
-    value = functools.reduce(jnp.maximum, terms) + sum(terms)
     violation = sum(jnp.maximum(limit, 0) for limit in outputs[m:])
-    return jnp.where(violation > 0, INFEASIBLE * (1 + violation), value)
+    # Options are compared by differences of these keys, which a huge one would round away.
+    return feasible_first(
+        achievement(terms, augmentation=1), jnp.asarray(violation), infeasible=1e3
+    )

@@ -1,4 +1,7 @@
-"""Choosing N evenly spread points from many."""
+"""An archive of recent good offspring, and the choice of N evenly spread points from many."""
+
+import dataclasses
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,48 +14,72 @@ from efjax.selection.dominance import first_front
 from efjax.selection.sorting import argsort, invert
 from efjax.selection.truncation import best_first
 
-# A point is an outlier, or doubtful, if another gives up this little for each unit that it gains.
-OUTLIER_TRADE, DOUBTFUL_TRADE = 1e-3, 3e-2
+# The α of α-dominance at which a dominated point counts as an outlier, and as doubtful.
+OUTLIER_ALPHA, DOUBTFUL_ALPHA = 1e-3, 3e-2
 DOUBTFUL_WEIGHT = 0.5
 LLOYD_STEPS = 10
 
 Cells = tuple[Int[Array, " n"], Float[Array, " n"]]  # each point's cell, and its cost there
 
 
-def spread(pool: Population, size: int) -> Population:
-    """`size` rows that represent the pool's front; if it is short, the least violating follow.
+class Archive(NamedTuple):
+    """A ring buffer that overwrites its oldest rows, so a generation costs it no comparison."""
 
-    Points that are nondominated only by a hair, at a great loss in another objective, are mostly
-    luck. They set no scale, and earn places only where they lie densely, as a front's true ends do.
+    rows: Population
+    cursor: Int[Array, ""]
+
+    @classmethod
+    def empty(cls, like: Population, size: int) -> "Archive":
+        rows = jax.tree.map(lambda a: jnp.zeros((size, *a.shape[1:]), a.dtype), like)
+        failed = dataclasses.replace(rows, f=rows.f + jnp.inf, violation=rows.violation + jnp.inf)
+        return cls(failed, jnp.int32(0))
+
+    def add(self, offspring: Population, wanted: Bool[Array, " slots"]) -> "Archive":
+        size, count = len(self.rows), jnp.cumsum(wanted, dtype=jnp.int32)
+        if len(wanted) > size:  # only the last rows fit, and no place may be written twice
+            wanted &= count[-1] - count < size
+        # Unwanted rows go past the end, each to a different place, and are dropped.
+        places = jnp.where(wanted, (self.cursor + count - 1) % size, size + jnp.arange(len(wanted)))
+
+        def written(ring: Array, new: Array) -> Array:
+            return ring.at[places.astype(jnp.uint32)].set(new, mode="drop", unique_indices=True)
+
+        rows = jax.tree.map(written, self.rows, offspring)
+        return Archive(rows, (self.cursor + count[-1]) % size)
+
+
+def spread(pool: Population, size: int) -> Population:
+    """Returns `size` rows that represent the front; if it is short, the least violating follow.
+
+    Dominance-resistant points, which win by a hair at a great loss in another objective, set no
+    scale. They earn places only where they lie densely, as a front's true ends do.
     """
     if pool.f.shape[1] == 1:
         return pool.take(best_first(pool, -pool.f[:, 0])[:size])
     low, width = front_extent(pool.f, pool.feasible)
     offset = (pool.f - low) / width
-    sound = bounded_trade_front(offset, pool.feasible, OUTLIER_TRADE)
-    low, width = extent(offset, bounded_trade_front(offset, sound, DOUBTFUL_TRADE))
-    points = jnp.where(sound[:, None], jnp.clip((offset - low) / width, -1e3, 1e3), 0)
-    core = sound & (points <= 1.001).all(axis=1)
+    on_front = alpha_front(offset, pool.feasible, OUTLIER_ALPHA)
+    low, width = extent(offset, alpha_front(offset, on_front, DOUBTFUL_ALPHA))
+    points = jnp.where(on_front[:, None], jnp.clip((offset - low) / width, -1e3, 1e3), 0)
+    core = on_front & (points <= 1.001).all(axis=1)
     if pool.f.shape[1] == 2:
-        cell, cost = cells_along_curve(points, sound, core, size)
+        cell, cost = cells_along_curve(points, on_front, core, size)
     else:
-        cell, cost = cells_on_surface(points, sound, core, size)
-    chosen = _best_of_each(jnp.where(sound, cell, size), cost, size) & sound
-    standing = jnp.select([chosen, core, sound], [-3.0, -2.0, -1.0], pool.violation)
-    return pool.take(argsort(standing)[:size])
+        cell, cost = cells_on_surface(points, on_front, core, size)
+    chosen = _best_of_each(jnp.where(on_front, cell, size), cost, size) & on_front
+    priority = jnp.select([chosen, core, on_front], [-3.0, -2.0, -1.0], pool.violation)
+    return pool.take(argsort(priority)[:size])
 
 
-def bounded_trade_front(
-    f: Float[Array, "n m"], mask: Bool[Array, " n"], trade: float
-) -> Bool[Array, " n"]:
+def alpha_front(f: Float[Array, "n m"], mask: Bool[Array, " n"], alpha: float) -> Bool[Array, " n"]:
     """The first front once each objective has taken on a little of the others (α-dominance)."""
-    return first_front(f + trade * f.sum(axis=1, keepdims=True), mask)
+    return first_front(f + alpha * f.sum(axis=1, keepdims=True), mask)
 
 
 def cells_along_curve(
     points: Float[Array, "n m"], mask: Bool[Array, " n"], core: Bool[Array, " n"], size: int
 ) -> Cells:
-    """Cut a front into stretches of equal length, in which a gap counts as one at most."""
+    """Cut a front into segments of equal length, in which a gap counts as one at most."""
     # This grows steadily along a front, and unlike the true length it does not count the jitter.
     along = points[:, 0] - points[:, -1]
     order = argsort(jnp.where(mask, along, jnp.inf))
@@ -72,20 +99,20 @@ def cells_along_curve(
 def cells_on_surface(
     points: Float[Array, "n m"], mask: Bool[Array, " n"], core: Bool[Array, " n"], size: int
 ) -> Cells:
-    """Lloyd's algorithm, with weights that undo the points' uneven density.
+    """Clusters a front by Lloyd's algorithm, with weights that undo the points' uneven density.
 
-    It starts from the farthest points. Where equal stretches fit better than those, the front is
+    It starts from the farthest points. Where equal segments fit better than those, the front is
     only a curve, and they are the answer.
     """
     farthest, radius = _farthest_points(points, core, size)
 
-    def crowd(rows: Float[Array, "block m"]) -> Array:
+    def count_near(rows: Float[Array, "block m"]) -> Array:
         return jnp.sum(squared_distances(apart, rows) <= radius / 2, axis=0, dtype=points.dtype)
 
     apart = jnp.where(mask[:, None], points, jnp.inf)
-    company = in_blocks(crowd, points, against=len(points))
-    weight = mask / jnp.maximum(company, jnp.where(core, 1, 4 / DOUBTFUL_WEIGHT))
-    weight = jnp.where(core | (company > 2), weight, 0)
+    density = in_blocks(count_near, points, against=len(points))
+    weight = mask / jnp.maximum(density, jnp.where(core, 1, 4 / DOUBTFUL_WEIGHT))
+    weight = jnp.where(core | (density > 2), weight, 0)
     # A scattered sum has a fixed result on a GPU only in whole numbers.
     whole = jnp.round(weight * 256).astype(jnp.int32)
 
@@ -104,14 +131,14 @@ def cells_on_surface(
         mass = jnp.zeros(size, jnp.int32).at[cell].add(whole)
         return centres + unit * pull / jnp.maximum(mass, 1)[:, None]
 
-    stretch, cost = cells_along_curve(points, mask, core, size)
-    on_curve = _best_of_each(jnp.where(mask, stretch, size), cost, size) & mask
+    segment, cost = cells_along_curve(points, mask, core, size)
+    on_curve = _best_of_each(jnp.where(mask, segment, size), cost, size) & mask
     evenly = take(points, argsort(jnp.where(on_curve, 0.0, 1.0 + ~mask))[:size])
     is_curve = error(evenly) < error(farthest)
     cell, offset = assign(jax.lax.fori_loop(0, LLOYD_STEPS, move, farthest))
     # Being behind the centre costs more than being ahead of it.
     distance = jnp.linalg.norm(jnp.maximum(offset, offset / -4), axis=1)
-    return jnp.where(is_curve, stretch, cell), jnp.where(is_curve, cost, distance)
+    return jnp.where(is_curve, segment, cell), jnp.where(is_curve, cost, distance)
 
 
 def _farthest_points(
@@ -130,5 +157,6 @@ def _farthest_points(
 
 
 def _best_of_each(cell: Int[Array, " n"], cost: Float[Array, " n"], size: int) -> Bool[Array, " n"]:
+    """Returns the mask of the point of least cost in each cell."""
     rank = invert(argsort(cost))
     return rank == take(jnp.full(size + 1, len(cell), jnp.int32).at[cell].min(rank), cell)

@@ -1,0 +1,60 @@
+"""Array helpers that several operators share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """Returns `a @ b` in full precision, which is not the default of a GPU or a TPU."""
+    return jnp.matmul(a, b, precision="highest")
+
+
+def where_tree(condition: Bool[Array, ""], chosen: Any, other: Any) -> Any:
+    """Returns the pytree `chosen` if `condition`, and else `other`."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+
+
+def tamed(gradient: Array) -> Array:
+    """Returns a gradient that an optimiser can square: finite, and 0 where it was not."""
+    return jnp.where(jnp.isfinite(gradient), jnp.clip(gradient, -1e15, 1e15), 0)
+
+
+def pushed(new: Any, old: Any) -> Any:
+    """Puts the `new` rows before the `old` ones in each leaf, and drops as many at the end."""
+    return jax.tree.map(lambda a, b: jnp.concatenate([a, b])[: len(b)], new, old)
+
+
+def whiten(gram: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """Returns L⁻¹ `right`, where L is the Cholesky factor of `gram`."""
+    return _never_batched_on_a_cpu(_whiten, gram, right)
+
+
+def solve_positive(gram: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """Solves a system whose matrix is positive definite."""
+    return _never_batched_on_a_cpu(_solve, gram, right)
+
+
+def _never_batched_on_a_cpu(function: Callable[..., Array], *matrices: Array) -> Array:
+    """Calls `function`, under `vmap` on a CPU one matrix at a time.
+
+    A batched factorisation waits in XLA's thread pool for the pool's other threads, so several
+    at once can deadlock.
+    """
+    in_turn = jax.custom_batching.sequential_vmap(function)
+    return jax.lax.platform_dependent(*matrices, cpu=in_turn, default=function)
+
+
+def _whiten(gram: Array, right: Array) -> Array:
+    return jax.scipy.linalg.solve_triangular(_factor(gram), right, lower=True)
+
+
+def _solve(gram: Array, right: Array) -> Array:
+    return jax.scipy.linalg.cho_solve((_factor(gram), True), right)
+
+
+def _factor(gram: Array) -> Array:
+    return jnp.linalg.cholesky(gram, symmetrize_input=False)

@@ -1,0 +1,219 @@
+"""CMA-ES as a member: one run after another, each towards a different part of the front.
+
+The update and its rates are those of N. Hansen, "The CMA Evolution Strategy: A Tutorial" (2016).
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from efjax import random
+from efjax.indexing import take
+from efjax.kinds import Kinds
+from efjax.operators.arrays import matmul, where_tree
+from efjax.operators.base import Feedback, Operator, Parents
+from efjax.operators.discrete import ranges
+from efjax.operators.variation import Batch
+from efjax.selection.decomposition import Subproblems, require_subproblems
+from efjax.selection.scalarizing import achievement, by_objective, feasible_first
+from efjax.trees import pytree, static
+
+SHORTEST_STEP, LONGEST_STEP = 1e-8, 0.4
+AUGMENTATION = 0.02  # on the mean of the objectives
+NO_RECORD = 1e30
+
+
+class Gaussian(NamedTuple):
+    """Samples are `mean` + `step` · `shape` z, with z standard normal."""
+
+    mean: Float[Array, " d"]
+    step: Float[Array, ""]
+    shape: Float[Array, "d d"]
+    paths: Float[Array, "2 d"]  # recent moves in terms of z: for the step, and for the shape
+
+    def sample(self, z: Float[Array, "n d"]) -> Float[Array, "n d"]:
+        return self.mean + self.step * matmul(z, self.shape.T)
+
+    def adapted(
+        self, z: Float[Array, "n d"], rank: Int[Array, " n"], count: Int[Array, ""]
+    ) -> "Gaussian":
+        """Makes one iteration on the `count` best rows, with the usual rates and negative weights.
+
+        It multiplies the covariance's root by its change, so nothing is ever factorised.
+        """
+        d = len(self.mean)
+        raw = jnp.where(rank < count, jnp.log((count + 1) / (2 * rank + 2.0)), 0)
+        good, bad = jnp.maximum(raw, 0), jnp.maximum(-raw, 0)
+        total, bad_total, squares = jnp.stack([good, bad, good**2]).sum(axis=1)
+        good, mass = good / total, total**2 / squares  # the weights, and μ_eff
+        # The rates c_σ and c_c, then c_1 and c_μ, and the sum of the negative weights.
+        rates = jnp.stack([(mass + 2) / (d + mass + 5), (4 + mass / d) / (d + 4 + 2 * mass / d)])
+        rank_one = 2 / ((d + 1.3) ** 2 + mass)
+        rank_mu = jnp.minimum(1 - rank_one, 2 * (mass - 1.75 + 1 / mass) / ((d + 2) ** 2 + mass))
+        negative = jnp.minimum(1 + rank_one / rank_mu, 1 / (d * rank_mu))
+
+        move = jnp.sum(good[:, None] * z, axis=0)
+        pull = jnp.sqrt(mass * rates * (2 - rates))
+        paths = (1 - rates[:, None]) * self.paths + pull[:, None] * move
+        weights = good - negative * bad / bad_total * d / (jnp.sum(z**2, axis=1) + 1e-9)
+        change = rank_mu * matmul(z.T * weights, z) + rank_one * jnp.outer(paths[1], paths[1])
+        change -= (rank_mu * (1 - negative) + rank_one) * jnp.eye(d)
+        shape = self.shape + matmul(self.shape, change) / 2
+
+        length = jnp.linalg.norm(paths[0]) / (d**0.5 * (1 - 1 / (4 * d) + 1 / (21 * d**2)))
+        damping = 1 + rates[0] + 2 * jnp.maximum(jnp.sqrt((mass - 1) / (d + 1)) - 1, 0)
+        size = jnp.sqrt(jnp.sum(shape**2) / d)
+        step = self.step * size * jnp.exp(jnp.minimum(rates[0] / damping * (length - 1), 1))
+        mean = self.mean + self.step * jnp.sum(self.shape * move, axis=1)
+        return Gaussian(mean, jnp.minimum(step, LONGEST_STEP), shape / size, paths)
+
+
+class Restart(NamedTuple):
+    """One run of CMA-ES, from a start to the next restart."""
+
+    gaussian: Gaussian
+    aim: Float[Array, " m"]  # the point of the scaled front that it makes for
+    size: Float[Array, ""]  # the samples that an iteration waits for
+    record: Float[Array, ""]  # the lowest median fitness, which is slowly forgotten
+    idle: Float[Array, ""]  # iterations since then
+
+
+class CMAMemory(NamedTuple):
+    run: Restart
+    drawn: Float[Array, "slots d"]  # the z of the children that await their values
+    restart_draws: Float[Array, " draws"]  # for the next run, should this one end
+    samples: Float[Array, "most columns"]  # z, f and violation, the latest first
+    gathered: Int[Array, ""]  # of those, how many belong to this iteration
+
+
+@pytree
+class CMA(Operator):
+    """Runs CMA-ES with restarts, which learns how variables interact.
+
+    The populations take its children, but cannot distract it. Its member needs a `Decomposition`.
+
+    An iteration gathers samples over as many generations as it needs. A run ends once it has
+    converged, stalled or fallen hopelessly behind the population. The next is of either sort: one
+    that refines the population's best with the shape learnt so far, or a wide one.
+
+    Attributes:
+        most: The most samples of an iteration. Wide runs have up to so many, to see past ripples.
+        tolerance: With several objectives, the part of the front's range that counts as nothing.
+        softness: Of the maximum over the objectives that a run minimises.
+        wide_step, fine_step: The first step of a wide run, and the longest of one that refines.
+        refining: The share of the runs that refine.
+        roaming: The share of the wide runs that start from a random point.
+        margin: How far past the front's ends a run may aim, as a part of its range.
+        hopeless: A run ends when its values spread less than this part of its lag behind the best.
+        first_size: The samples of an iteration of the first run, as a multiple of the usual number.
+    """
+
+    kinds: Kinds = static(default=())
+    most: int = static(default=48)
+    tolerance: float = 1e-3
+    softness: float = 0.1
+    wide_step: float = 0.15
+    fine_step: float = 0.03
+    refining: float = 0.5
+    roaming: float = 0.5
+    margin: float = 0.3
+    hopeless: float = 0.01
+    first_size: float = 1.0
+
+    parents = 1
+    knows_kinds = True
+
+    def init(self, state: Subproblems, slots: int) -> CMAMemory:
+        require_subproblems(self, state)
+        rows = state.population
+        m, d = rows.f.shape[1], rows.x.shape[1]
+        aim, zero = jnp.zeros(m), jnp.zeros(())
+        mean = rows.x[jnp.argmin(self._fitness(state, rows.f, rows.violation, aim))]
+        gaussian = Gaussian(mean, zero + self.wide_step, jnp.eye(d), jnp.zeros((2, d)))
+        run = Restart(
+            gaussian, aim, zero + self.first_size * _usual_size(d), zero + NO_RECORD, zero
+        )
+        samples = jnp.zeros((max(self.most, slots), d + m + 1))
+        return CMAMemory(run, jnp.zeros((slots, d)), jnp.zeros(3 + m + d), samples, jnp.int32(0))
+
+    def propose(
+        self, key: PRNGKeyArray, memory: CMAMemory, state: Subproblems, parents: Parents
+    ) -> tuple[Batch, CMAMemory]:
+        step_key, restart_key = random.split(key)
+        z = 2**0.5 * jax.lax.erf_inv(2 * random.uniform(step_key, memory.drawn.shape) - 1)
+        gaussian = memory.run.gaussian
+        x = gaussian._replace(step=gaussian.step * ranges(self.kinds, z.shape[1])).sample(z)
+        mirrored = jnp.abs(x - 2 * jnp.round(x / 2))  # so that the bounds make no plateau
+        draws = random.uniform(restart_key, memory.restart_draws.shape)
+        return mirrored, memory._replace(drawn=z, restart_draws=draws)
+
+    def learn(self, memory: CMAMemory, state: Subproblems, feedback: Feedback) -> CMAMemory:
+        run, children, d = memory.run, feedback.offspring, memory.drawn.shape[1]
+        # The new samples go before those that this iteration has already gathered.
+        fresh, at = feedback.mine.sum(dtype=jnp.int32), jnp.arange(len(memory.samples))
+        rows = jnp.column_stack([memory.drawn, children.f, children.violation])
+        source = jnp.where(at < fresh, jnp.argmax(feedback.mine) + at, len(rows) + at - fresh)
+        samples = take(jnp.concatenate([rows, memory.samples]), source)
+        count = jnp.minimum(memory.gathered + fresh, len(at))
+
+        # The next iteration of this run.
+        fitness = self._fitness(state, samples[:, d:-1], samples[:, -1], run.aim)
+        fitness = jnp.where(at < count, fitness, jnp.inf)
+        ahead = (fitness[:, None] < fitness) | ((fitness[:, None] == fitness) & (at[:, None] < at))
+        rank = ahead.sum(axis=0, dtype=jnp.int32)
+        lowest, median = fitness.min(), jnp.max(jnp.where(rank <= count // 2, fitness, -jnp.inf))
+        record = jnp.minimum(median, run.record + 0.03 * (median - run.record))
+        continued = run._replace(
+            gaussian=run.gaussian.adapted(samples[:, :d], rank, count),
+            record=jnp.minimum(record, NO_RECORD),
+            idle=jnp.where(median < run.record, 0, run.idle + 1),
+        )
+
+        # A restart with a random aim, which takes over if this run has converged or stalled.
+        aim = -jnp.log(memory.restart_draws[3 : 3 + len(run.aim)])
+        aim = (1 + self.margin) * (aim / aim.sum() - 1 / len(aim))
+        held = state.population
+        rivals = self._fitness(state, held.f, held.violation, jnp.stack([run.aim, aim])[:, None])
+        tolerance = self.tolerance if len(aim) > 1 else 0
+        over = median - lowest <= tolerance + self.hopeless * (lowest - rivals[0].min())
+        over |= (continued.gaussian.step < SHORTEST_STEP) | (continued.idle > 10 + 30 * d / count)
+        following = self._next_run(
+            continued, aim, held.x[jnp.argmin(rivals[1])], memory.restart_draws
+        )
+        due = count >= run.size
+        run = where_tree(due, where_tree(over, following, continued), run)
+        return memory._replace(run=run, samples=samples, gathered=jnp.where(due, 0, count))
+
+    def _next_run(
+        self, last: Restart, aim: Array, best: Float[Array, " d"], restart_draws: Array
+    ) -> Restart:
+        """Returns a run that refines `best`, a wide one around it, or one from a random point."""
+        d, (sort_draw, step_draw, start_draw) = len(best), restart_draws[:3]
+        refines = sort_draw < self.refining
+        bounded = ranges(self.kinds, d) == 1
+        roams = ~refines & (start_draw < self.roaming)
+        gaussian = Gaussian(
+            mean=jnp.where(roams & bounded, 0.1 + 0.8 * restart_draws[-d:], best),
+            step=jnp.where(refines, self.fine_step * 10**-step_draw, self.wide_step),
+            shape=jnp.where(refines, last.gaussian.shape, np.eye(d)),
+            paths=jnp.zeros((2, d)),
+        )
+        size = jnp.where(refines | roams, _usual_size(d), self.most)
+        return Restart(gaussian, aim, size, jnp.full((), NO_RECORD), jnp.zeros(()))
+
+    def _fitness(self, state: Subproblems, f: Array, violation: Array, aim: Array) -> Array:
+        """Returns what a run minimises. `aim` may have leading axes."""
+        m = f.shape[1]
+        if m == 1:
+            return feasible_first(f[:, 0] + aim[..., 0], violation)
+        terms = by_objective(jnp.clip(state.shift(f) - aim, -1e10, 1e10))
+        return feasible_first(achievement(terms, self.softness, AUGMENTATION / m), violation)
+
+
+def _usual_size(variables: int) -> int:
+    """Returns CMA-ES's default population size, λ."""
+    return 4 + int(3 * math.log(variables))

@@ -48,6 +48,7 @@ def solve(objective, noise, algorithm=None, noisy=True, seeds=SEEDS):
             "seed": seeds[run],
             "igd_plus": float(efjax.igd_plus(true, front)),
             "bias": miss.mean(),
+            "bias of all rows": np.mean(result.f[run] - TRUTH(result.x[run])).item(),
         }
         if result.standard_error is not None:
             error = np.asarray(result.standard_error)[run][valid]

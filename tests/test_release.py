@@ -13,6 +13,8 @@ from runs import assert_same_run
 
 import efjax
 from efjax.compat.version_1 import RELEASED_DEFAULTS
+from efjax.runner.plan import make_plan
+from efjax.study.cells import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::efjax.SearchWarning")
 EXPECTED = dict(np.load(first.FOLDER / "expected.npz"), **np.load(second.FOLDER / "expected.npz"))
@@ -181,7 +183,13 @@ def test_an_old_study_opens_and_its_frozen_cells_are_not_run_again(tmp_path):
     folder = shutil.copytree(second.FOLDER / "study", tmp_path / "study")
     before, simulator = efjax.Study.load(folder), second.Simulator()
     assert (len(before.cells), before.errors, len(before.frame)) == (4, {}, 8)
-    after = second.study(folder, simulator)
+    python = efjax.Problem.from_numpy(
+        simulator, second.LOWER, second.UPPER, objectives=2, tolerance=0.5
+    )
+    problems = {"traced": second.auto_problems()["plain"], "python": python}
+    after = efjax.compare(problems, efjax.moead(12), seeds=2, evaluations=48, directory=folder)
     assert after.cells["python", "moead"].filename == before.cells["python", "moead"].filename
-    assert len(simulator.seen) == 1 + after["python", "auto"].evaluations.sum()
+    assert len(simulator.seen) == 1
     assert_same_run(after["traced", "moead"].f, before["traced", "moead"].f)
+    of_auto = Job.of(make_plan(python, efjax.auto(12), 48), [0, 1])
+    assert not of_auto.is_done_by(before.cells["python", "auto"])

@@ -101,7 +101,8 @@ class _Calls:
                 free = 0 if self._errors else capacity - len(self._running)
                 for row, job in itertools.islice(waiting, free):
                     self._submit(row, call, job)
-                if self._errors:
+                # After a worker's death, only the other calls can show which one is to blame.
+                if not all(map(_is_death, self._errors.values())):
                     self._cancel_the_queued()
                 if not self._running:
                     break

@@ -1,4 +1,5 @@
 import collections
+import gc
 import os
 import pathlib
 import subprocess
@@ -21,6 +22,7 @@ if jax.__version_info__ <= (0, 10, 2):  # later ones refuse the flag
 jax.config.update("jax_traceback_in_locations_limit", 0)  # pytest's stacks are deep
 jax.config.update("jax_include_full_tracebacks_in_locations", False)
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # each child would compile the package anew
+gc.set_threshold(200_000, 20, 100)  # tracing makes many objects, and collecting took a tenth
 
 TESTS = pathlib.Path(__file__).parent
 if "EFJAX_CACHE" not in os.environ:  # the workers and their children share compiled programs

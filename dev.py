@@ -19,7 +19,7 @@ CHECKS = (
     ["ruff", "format", "--check", "."],
     ["mypy"],
     ["lint-imports"],
-    ["pytest", "-q", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"],
+    ["pytest", "-q", "-nauto", "--maxprocesses=4", "--dist=loadfile", "--no-loadscope-reorder"],
 )
 
 

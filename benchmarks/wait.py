@@ -1,6 +1,6 @@
 """How long the README's example keeps a user waiting, beside an earlier commit.
 
-python -m benchmarks.wait [--commit 564dfff] [--rounds 3]
+python -m benchmarks.wait [--commit fb7a49c] [--rounds 3]
 """
 
 import argparse
@@ -51,7 +51,7 @@ def waits(source):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="564dfff")
+    parser.add_argument("--commit", default="fb7a49c")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as earlier:

@@ -25,9 +25,15 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # each child would compile the 
 gc.set_threshold(200_000, 20, 100)  # tracing makes many objects, and collecting took a tenth
 
 TESTS = pathlib.Path(__file__).parent
+LONGEST = {"test_contract", "test_docs", "test_examples", "test_release", "test_devices"}
 if "EFJAX_CACHE" not in os.environ:  # the workers and their children share compiled programs
     _programs = tempfile.TemporaryDirectory(prefix="efjax-tests-", ignore_cleanup_errors=True)
     os.environ["EFJAX_CACHE"] = _programs.name
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that the workers end together."""
+    items.sort(key=lambda item: item.path.stem not in LONGEST)
 
 
 @pytest.fixture
@@ -61,7 +67,8 @@ def python(tmp_path):
 
     def start(code, *arguments, **variables):
         shared = {"PYTHONPATH": os.pathsep.join(map(str, (TESTS.parent, TESTS)))}
-        command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
+        code = f"import gc; gc.set_threshold{gc.get_threshold()}\n" + textwrap.dedent(code)
+        command = [sys.executable, "-c", code, *map(str, arguments)]
         children.append(
             subprocess.Popen(command, cwd=tmp_path, env=os.environ | shared | variables)
         )

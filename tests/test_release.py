@@ -139,10 +139,12 @@ def test_an_earlier_auto_repeats_no_call_of_a_python_objective(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["killed_moead", "killed_auto"])
-def test_an_old_journal_loses_no_evaluation(name, tmp_path):
+def test_an_old_journal_loses_no_evaluation(name, tmp_path, recwarn):
     simulator, seen = second.Simulator(), EXPECTED[f"{name}/seen"]
     algorithm = efjax.moead(12) if name == "killed_moead" else None
     result = second.python(simulator, algorithm, copied(name, tmp_path), verify=False)[0]
+    if algorithm is None:
+        assert f"Of the last {len(seen)} evaluations" in str(recwarn.pop().message)
     assert len(seen) + len(simulator.seen) == result.evaluations == len(result.log.f) <= 60
     assert not {*map(tuple, seen)} & {*map(tuple, simulator.seen)}
     paid = [second.bowls(x)[0] for x in seen if x[0] <= 4]

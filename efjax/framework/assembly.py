@@ -76,14 +76,13 @@ def ensemble(
         raise ValueError(f"An ensemble needs one member or more, named differently, not {names}.")
     selections = [] if answer is None else [answer]
     bound = tuple(_bind(member, members, selections) for member in members)
-    has_ceilings = any(member.ceiling is not None for member in members)
+    capped = [member.name for member in members if member.ceiling is not None]
     if allocation is None:
-        allocation = InTurns() if has_ceilings or generation_size else EveryGeneration()
-    if not isinstance(allocation, Allocation) or (has_ceilings and not allocation.keeps_ceilings):
-        raise TypeError(
-            f"`allocation` is {allocation!r}. Pass InTurns(), or if no member has a ceiling, "
-            "EveryGeneration()."
-        )
+        allocation = InTurns() if capped or generation_size else EveryGeneration()
+    if not isinstance(allocation, Allocation):
+        raise TypeError(f"`allocation` is {allocation!r}. Pass InTurns() or EveryGeneration().")
+    if capped and not allocation.keeps_ceilings:
+        raise TypeError(f"{allocation!r} cannot keep the ceiling of {capped}. Pass InTurns().")
     _check_shares(bound, reserves_may_overflow=generation_size is not None)
     parts: list[Operator | Selection] = [*selections, *(member.operator for member in bound)]
     return Ensemble(

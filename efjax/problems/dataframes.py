@@ -191,3 +191,34 @@ def paired_with_rows(part: Any, rows: Any) -> Any:
             "table.reset_index(drop=True) and list(rows)."
         )
     return part.loc[numbers]
+
+
+def refuse_mixed_orders(parts: Sequence[Any]) -> None:
+    """Tables that are paired by position must not list the same labels in different orders."""
+    columns = [a for part in parts for a in (part.values() if isinstance(part, dict) else [part])]
+    orders = {tuple(column.index) for column in columns if is_pandas(column)}
+    if len(set(map(frozenset, orders))) < len(orders):
+        raise ValueError(
+            "These tables have the same index in different orders, so `rows` could mean either. "
+            "Leave it out to pair them by index, or pass `.to_numpy()` to pair by position."
+        )
+
+
+def refuse_other_candidates(
+    sheet: Any, names: Sequence[str], batch: np.ndarray, rows: Sequence[int]
+) -> None:
+    """If a sheet lists the variables, its k-th row must not show another than `batch[rows[k]]`."""
+    places = _find(sheet.columns, names_in(sheet.columns, names, "x."))
+    if places is None or len(sheet) != len(rows):
+        return
+    spread = np.ptp(batch, axis=0)
+    numeric = (spread > 0) & [dtype.kind in "biuf" for dtype in sheet.dtypes.iloc[places]]
+    listed = as_floats(sheet.iloc[:, np.compress(numeric, places)])
+    for label, x, row in zip(sheet.index, listed, rows, strict=True):
+        gaps = np.max(abs(batch[:, numeric] - x) / spread[numeric], axis=1, initial=0)
+        if gaps.min() < 0.001 and gaps[row] > 0.1:  # a user may round what was asked for
+            raise ValueError(
+                f"The table's row {label!r} would be told to row {row} of the batch, but has the "
+                f"variables of row {gaps.argmin()}. Keep the batch's numbers as the index, as with "
+                "read_csv's `index_col`, or give them as `rows`."
+            )

@@ -11,7 +11,15 @@ from jaxtyping import ArrayLike, Int, PyTree
 
 from efjax import checks
 from efjax.framework.algorithm import Algorithm
-from efjax.problems.dataframes import has_labels, is_pandas, paired_with_rows, rows_by_index
+from efjax.problems.dataframes import (
+    has_labels,
+    is_frame,
+    is_pandas,
+    paired_with_rows,
+    refuse_mixed_orders,
+    refuse_other_candidates,
+    rows_by_index,
+)
 from efjax.problems.evaluation import Evaluation, as_evaluation
 from efjax.problems.problem import Problem
 from efjax.problems.reader import Entry, Reader, without_other_columns
@@ -169,20 +177,26 @@ class AskTell:
 
     def _read(self, reader: Reader, values: Evaluation, rows: Any) -> list[tuple[int, Entry]]:
         """The number and the values of each row that is told."""
-        pending, values = self.pending, without_other_columns(values, reader.form, reader.labels)
+        pending, sheet = self.pending, values.f
+        values = without_other_columns(values, reader.form, reader.labels)
         if rows is not None and np.ndim(rows) == 0:
             return [(self._checked([rows], pending)[0], reader.row(values))]
         if rows is None:
             numbers, index = pending.tolist(), list(values.f.index) if is_pandas(values.f) else []
             if has_labels(index) and set(index) < set(numbers):  # the index names some of the rows
                 numbers = self._checked(index, pending)
-            values = Evaluation(*(rows_by_index(part, numbers) for part in values))
+            sheet, *parts = (rows_by_index(part, numbers) for part in (sheet, *values))
         else:
             numbers = self._checked(rows, pending)
-            values = Evaluation(*(paired_with_rows(part, rows) for part in values))
+            sheet, *parts = (paired_with_rows(part, rows) for part in (sheet, *values))
+            refuse_mixed_orders(parts)
         if not numbers:
             return []
-        return list(zip(numbers, reader.batch(values, len(numbers)), strict=True))
+        entries = reader.batch(Evaluation(*parts), len(numbers))
+        if is_frame(sheet) and self._batch:
+            names = self._backend.plan.setup.space.layout.names()
+            refuse_other_candidates(sheet, names, self._batch.x, numbers)
+        return list(zip(numbers, entries, strict=True))
 
     def _checked(self, rows: Any, pending: np.ndarray) -> list[int]:
         assert self._batch is not None

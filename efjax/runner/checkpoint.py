@@ -169,11 +169,23 @@ class Checkpoint(Observer):
         witness = witness_of(plan, list(self.runs.values()))
         self._judge(identity.difference(with_witness(stored, witness)), strict)
         if is_revised:
-            checks.warn(
-                f"{self.path} holds another revision of {plan.search.algorithm.name}, which goes "
-                "on from its best rows with no evaluation lost. For the very run that it would "
-                f"have made, resume a copy with efjax {header['efjax']}."
-            )
+            self._warn_of_revision()
+
+    def _warn_of_revision(self) -> None:
+        unknown = sum(
+            place not in run.evaluations.x
+            for run in self.runs.values()
+            for place in range(run.taken, len(run.evaluations))
+        )
+        loss = (
+            f". Of the last {unknown} evaluations it holds the values but not the candidates, so "
+            "they count but may be missing from the answer"
+        )
+        checks.warn(
+            f"{self.path} holds another revision of {self.plan.search.algorithm.name}, which goes "
+            f"on from its best rows{loss if unknown else ' with no evaluation lost'}. For the very "
+            f"run that it would have made, resume a copy with efjax {self.header['efjax']}."
+        )
 
     def _judge(self, difference: Difference | None, strict: bool) -> None:
         """With `name=` the user vouches for a Python objective. pymoo's problems all have one."""
@@ -187,7 +199,8 @@ class Checkpoint(Observer):
         elif difference and difference.kind == "values" and is_named and not strict:
             checks.warn(
                 f"{self.path} is resumed, as the problem's name is the same, but "
-                f"{difference.cause}."
+                f"{difference.cause}. The old values stay in the answer; to have its rows "
+                "evaluated again, start a new run with `initial=result`."
             )
         else:
             self._refuse(difference)
@@ -213,7 +226,9 @@ class Checkpoint(Observer):
         if difference is None:
             return
         problem, remedy = self.plan.problem, "Repeat that run's settings, or use another path."
-        if problem.host and not problem.name:
+        if difference.kind == "values" and self.plan.verify:
+            remedy += " If only a timing or a passing failure differs, pass `verify=False`."
+        if problem.host and not problem.name and not difference.cause.startswith("algorithm"):
             remedy += (
                 " If the objective was only renamed or mended, vouch for it with `name=`, under "
                 "the name that the checkpoint has: by default, its function's."

@@ -122,21 +122,23 @@ def _flat(result: Result, plan: Plan) -> Iterator[str]:
     if not valid.any() or f.shape[-1] < 2 or plan.search.signs.dtype != np.float32:
         return
     size, finite = np.abs(f[valid]).max(axis=0), np.nonzero(np.isfinite(f).all(axis=-1))
-    flat = np.ptp(f[valid], axis=0) < COARSE_STEPS * np.spacing(
-        np.minimum(size, 1e38).astype(np.float32)
-    )
+    coarse = COARSE_STEPS * np.spacing(np.minimum(size, 1e38).astype(np.float32))
+    flat = np.ptp(f[valid], axis=0) < coarse
     if not flat.any():
         return
     if plan.setup.python:  # its values may have been shifted, and then the search has parted them
         front = f[valid][:, flat].T
-        is_parted = any(len(np.unique(a)) > 2 * len(np.unique(a.astype(np.float32))) for a in front)
-        flat &= (size > 1e4) & (not is_parted)
+        steps = [len(np.unique(a.astype(np.float32))) for a in front]
+        is_parted = any(len(np.unique(a)) > 2 * n for a, n in zip(front, steps, strict=True))
+        is_full = min(steps) > 0.75 * valid.shape[-1]
+        flat &= (size > 1e4) & (not is_parted and not is_full)
     else:  # a front may well be one point, but then its rows lie together
         box, x = plan.setup.space.box, plan.setup.space.layout.flatten(rows_of(result.x, finite))
         are_apart = np.median(np.ptp(x, axis=0) - 0.01 * abs(box.upper - box.lower)) > 0
+        are_alike = np.median(abs(f[finite] - f[valid][0]), axis=0) < coarse
         # A constant or a count is exact, unless it has swallowed all the rest.
         is_rounded = (np.ptp(f[finite], axis=0) > 0) & np.any(f[finite] % 1, axis=0)
-        flat &= (size > 1e4) | (are_apart & (is_rounded | (flat.all() & (size > 100))))
+        flat &= (size > 1e4) | (are_apart & are_alike & (is_rounded | (flat.all() & (size > 100))))
     if flat.any():
         yield (
             f"Objective {np.argmax(flat) + 1} varies too little for its size ({size[flat][0]:.3g}) "

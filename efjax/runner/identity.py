@@ -44,7 +44,8 @@ class Difference(NamedTuple):
 
     Attributes:
         kind: "settings": it is certainly another. "values": Python computes other values, or
-            does not repeat itself and has other code. "code": the code alone has changed.
+            does not repeat itself and has other code. "code": the values agree, but something
+            has changed.
     """
 
     kind: Literal["settings", "values", "code"]
@@ -110,7 +111,7 @@ class Identity:
         if self.objective:
             tracer = f"jax {jax.__version__}, efjax {__version__}, {jax.default_backend()}"
             record |= {"program": self.objective.fingerprint(), "tracer": tracer}
-        if self._calls_python:
+        if self.calls_python:
             record |= {"code": {PYTHON: self._code()}, "witness": None}
         return record if self.settings is None else record | {"settings": self.settings}
 
@@ -119,7 +120,7 @@ class Identity:
 
         No algorithm sees them, and a problem with a callback has none.
         """
-        if self.objective is None or self._calls_python:
+        if self.objective is None or self.calls_python:
             return None
         values = jitted(_probe, self.problem.exact_space.box.rounded(), self.objective)
         return np.nan_to_num(np.concatenate(values, axis=1), nan=0, posinf=0, neginf=0).tolist()
@@ -143,9 +144,9 @@ class Identity:
         if stored.get("program") != current.get("program"):
             # Another JAX or device traces the same code otherwise, so there a digest is no use.
             is_comparable = stored.get("tracer") == current.get("tracer")
-            if is_comparable or not (self._calls_python or self._agrees_with(stored.get("probe"))):
+            if is_comparable or not (self.calls_python or self._agrees_with(stored.get("probe"))):
                 return Difference("settings", other_values)
-        if not self._calls_python:
+        if not self.calls_python:
             return None
         is_edited = first_difference(stored.get("code", {}), current["code"])
         agrees = self._ask(stored.get("witness")) if self.verify else True
@@ -153,12 +154,14 @@ class Identity:
             return Difference("values", other_values)
         if is_edited:
             return Difference("code" if agrees else "values", "the objective's code has changed")
+        if self.verify and self._repair_moves(stored.get("witness")):
+            return Difference("code", "the repair now moves a stored row")
         return None
 
     def has_made(self, result: Runs) -> bool:
         """Whether a result's values are this problem's, so that a warm start can use them."""
         stored = headers.origin(result, self.problem.exact_space, Witness)
-        if stored is None or (self._calls_python and not self._holds(stored.get("witness"))):
+        if stored is None or (self.calls_python and not self._holds(stored.get("witness"))):
             return False
         difference = self.difference(stored)
         if difference and difference.kind == "code":
@@ -169,7 +172,7 @@ class Identity:
         return difference is None or difference.kind == "code"
 
     @property
-    def _calls_python(self) -> bool:
+    def calls_python(self) -> bool:
         return self.objective is None or bool(self.objective.trace.opaque)
 
     def _code(self) -> str:
@@ -220,6 +223,16 @@ class Identity:
         except Exception:  # the run itself will show it, if it lasts
             return None
         return False if np.any(~agrees & repeats) else None
+
+    def _repair_moves(self, witness: Json | None) -> bool:
+        """Whether Python's repair takes the witness, which it once returned, to rest elsewhere."""
+        host, functions = self.problem.host, self.problem.functions
+        if host is None or witness is None:
+            return False
+        layout, x = self.problem.exact_space.layout, np.array([witness["x"]])
+        once = host.repaired(functions, layout, x)
+        has_moved = not np.allclose(once, x, rtol=ROUNDING)
+        return has_moved and np.array_equal(host.repaired(functions, layout, once), once)
 
     def _evaluate(self, witness: Witness) -> Float[np.ndarray, " k"]:
         problem, x = self.problem, np.array([witness.x])

@@ -10,6 +10,7 @@ import re
 from typing import Any
 
 import jax
+import numpy as np
 
 from efjax import checks, storage
 from efjax.compat import headers
@@ -80,6 +81,9 @@ class Job:
     def is_done_by(self, cell: Cell) -> bool:
         stored = headers.cell_identity(cell.settings, cell.result, self.plan.setup.space, Witness)
         if any(stored[name] != value for name, value in self.runs.items()):
+            return False
+        has_only_failures = np.all(cell.result.failures == cell.result.evaluations)
+        if has_only_failures and self.identity.calls_python:  # it has no row to be asked about
             return False
         difference = self.identity.difference(stored["identity"])
         if difference and difference.kind == "code":

@@ -210,6 +210,30 @@ def test_a_study_runs_a_changed_python_objective_again(tmp_path):
     assert {calls(1.0), calls(3.0)} == {1, 3}, "both cells are kept, and asked in turn"
 
 
+def test_a_cell_of_failures_is_run_again_and_hides_no_other(tmp_path):
+    def failures(load):
+        problem = problem_of(lambda x: bowls(x, load), name="model")
+        study = efjax.compare(problem, MOEAD, seeds=1, evaluations=N, directory=tmp_path)
+        return study.frame["failures"].item()
+
+    with pytest.warns(efjax.SearchWarning, match="no finite value"):
+        assert [failures(load) for load in (np.nan, 1.0, np.nan, 1.0)] == [N, 0, N, 0]
+
+
+def test_a_repair_that_reads_other_data_is_warned_of(path, recwarn):
+    def resume(cap):
+        solve(
+            problem_of(lambda x: bowls(x, 1.0), repair=lambda x: np.minimum(x, cap)),
+            checkpoint=path,
+        )
+
+    resume(1.0)
+    resume(1.0)
+    assert not recwarn
+    with pytest.warns(efjax.SearchWarning, match="repair now moves"):
+        resume(-4.0)
+
+
 def test_the_name_of_a_pymoo_problem_vouches_for_nothing(path):
     def dtlz4(alpha):
         theirs = pymoo.problems.get_problem("dtlz4", 3, 2, alpha=alpha)

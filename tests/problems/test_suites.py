@@ -245,7 +245,9 @@ def test_settings_are_those_of_table_one():
         return problem.variables, problem.objectives, problem.population, problem.evaluations
 
     assert (len(problems.PAPER), len(problems.ENGINEERING)) == (31, 8)
-    assert problems.names() == problems.PAPER + problems.ENGINEERING + registry.LIRCMOP + registry.MW
+    assert (
+        problems.names() == problems.PAPER + problems.ENGINEERING + registry.LIRCMOP + registry.MW
+    )
     assert settings("ZDT1") == (30, 2, 100, 25_000)
     assert settings("zdt6") == (10, 2, 100, 25_000)
     assert [settings(f"dtlz{i}") for i in (1, 2, 7)] == [(n, 3, 500, 100_000) for n in (7, 12, 22)]

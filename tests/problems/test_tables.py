@@ -236,6 +236,22 @@ def test_a_series_of_constraints_is_paired_by_rows_too():
     np.testing.assert_allclose(search.result().front()[1][:, 0], sorted(sheet["cost"][:3]), 1e-6)
 
 
+def test_tables_in_two_orders_are_refused():
+    search, sheet = asked()
+    mixed = sheet.sample(frac=1, random_state=0)
+    with pytest.raises(ValueError, match="different orders"):
+        search.tell(mixed, g=sheet["cost"], rows=mixed.index)
+
+
+def test_a_sheet_whose_variables_are_of_other_rows_is_refused():
+    search, sheet = asked()
+    sheet[["x1", "x2", "x3"]] = search.ask().round(3)
+    with pytest.raises(ValueError, match="but has the variables of row"):
+        search.tell(sheet.sort_values("cost").reset_index())
+    search.tell(sheet.sort_values("cost"))
+    assert_paired(search)
+
+
 def test_an_index_that_clashes_with_rows_is_refused():
     search, sheet = asked()
     with pytest.raises(ValueError, match=r"index, \[1, 2, 3\], clashes with `rows`, \[4, 1, 2\]"):

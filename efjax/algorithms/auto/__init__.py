@@ -76,7 +76,8 @@ class Auto(Algorithm):
         if all(member.reserve for member in members):
             raise ValueError(
                 f"Without {list(self.without)}, `auto` has no member that competes for slots on "
-                "this problem. Leave one of them in, or add one with `members=`."
+                "this problem; the others have only reserves. Leave one of them in, or add one "
+                "with `members=`."
             )
         return _wrapped(_ensemble(members, case, self.name), case)
 

@@ -88,6 +88,7 @@ class Search:
     constrained: bool = static()
     kinds: Kinds = static()
     keeps_shortfall: bool = static()
+    revision: int | None = static()  # of the algorithm that was chosen, which may have built this
 
     @property
     def slots(self) -> int:

@@ -137,6 +137,7 @@ class Setup:
             first_size=fitted.first_size(size, len(unit), budget) - free,
             constrained=self.form.constrained,
             keeps_shortfall=self.keeps_shortfall,
+            revision=chosen.revision,
             kinds=fitted.kinds or tuple(b for b in traits.kinds if not b.masked),
         )
         with jax.enable_x64(self.x64):

@@ -147,7 +147,7 @@ class Checkpoint(Observer):
             self._identity = plan, identity.record() | {"probe": identity.probe()}
         return {
             "identity": self._identity[1],
-            "revision": plan.search.algorithm.revision,
+            "revision": plan.search.revision,
             "planned": {"evaluations": setup.evaluations, "workers": setup.workers},
             "values": _form_of_values(backend),
         } | version_1.marks(setup)
@@ -158,7 +158,7 @@ class Checkpoint(Observer):
         identity, stored = identity_of(plan), header["identity"]
         # Under other settings, the stored arrays would mean something else.
         self._refuse(identity.settings_difference(stored))
-        is_revised = header["revision"] != plan.search.algorithm.revision
+        is_revised = header["revision"] != plan.search.revision
         found = old_checkpoints.runs(records[-1], plan.setup, plan.extras)
         for seed, parts in (sections.from_records(records) if found is None else found).items():
             run = sections.from_sections(seed, parts, plan)

@@ -70,12 +70,11 @@ class Engine:
         """Starts to compile all its programs, for runs like this one."""
         self.placement, self.width, self.record = where, where.capacity, record
         self._objective, self._steps = where.share(objective), Steps(run.search, where, self.merges)
-        algorithm = run.search.algorithm
         self._options: Any = {
             "shared": (self._objective,),
             "lasting": not objective.trace.opaque,
             # An algorithm without a revision has promised to keep its rounding.
-            "backward": algorithm.needs_gradients and algorithm.revision is not None,
+            "backward": run.search.algorithm.needs_gradients and run.search.revision is not None,
         }
         with self._steps.dry():
             group = self.pack([run])
@@ -219,10 +218,9 @@ def _has_threads(devices: list[jax.Device]) -> bool:
 
 
 def _is_short(plan: Plan) -> bool:
-    algorithm = plan.search.algorithm
-    most = MOST_SPLIT_EVALUATIONS if algorithm.revision is None else MOST_IF_REVISED
+    most = MOST_SPLIT_EVALUATIONS if plan.search.revision is None else MOST_IF_REVISED
     short = plan.generations <= MOST_SPLIT_GENERATIONS and plan.budget <= most
-    return (short or plan.is_open_ended) and not algorithm.needs_gradients
+    return (short or plan.is_open_ended) and not plan.search.algorithm.needs_gradients
 
 
 def _capacity(plan: Plan) -> int:

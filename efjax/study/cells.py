@@ -60,7 +60,7 @@ class Job:
 
     @classmethod
     def of(cls, plan: Plan, seeds: list[int]) -> "Job":
-        revision = plan.search.algorithm.revision
+        revision = plan.search.revision
         runs = {"seeds": seeds, "evaluations": plan.evaluations, "revision": revision}
         return cls(plan, identity_of(plan), runs)
 

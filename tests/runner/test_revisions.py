@@ -6,6 +6,9 @@ import pytest
 from runs import BOWLS, Counted, N, assert_same_bits, bowls, python_bowls, raiser
 
 import efjax
+from efjax import storage
+from efjax.runner import engines
+from efjax.runner.plan import make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*normalize=True")
 
@@ -104,3 +107,22 @@ def test_a_waiting_batch_stays(path):
     search.tell([bowls(x, 2.0) for x in waiting[search.pending]])
     assert (len(opened(NEW).ask()), opened(NEW).evaluations) == (5, N + 6)
     np.testing.assert_array_equal(opened(NEW).result().front()[0], waiting[4:5])
+
+
+def test_auto_resumes_as_it_was_built_until_its_revision_rises(path, monkeypatch, recwarn):
+    def solve(evaluations):
+        return efjax.minimize(python_bowls(), evaluations=evaluations, checkpoint=path)[0]
+
+    first, revision = solve(20), efjax.auto().revision
+    assert storage.read(path, "checkpoint").header["revision"] == revision
+    more = solve(400)
+    assert set(np.diff(more.history.evaluations)) <= set(np.diff(first.history.evaluations))
+    assert not recwarn
+    monkeypatch.setattr(type(efjax.auto()), "revision", revision + 1)
+    with pytest.warns(efjax.SearchWarning, match="another revision of auto"):
+        assert_same_bits(solve(400).f, more.f)
+
+
+def test_the_default_compiles_apart_from_the_objective_at_the_usual_budget():
+    assert engines._is_short(make_plan(BOWLS, None, 25_000))
+    assert not engines._is_short(make_plan(BOWLS, "nsga2", 25_000))  # it would round otherwise

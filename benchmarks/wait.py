@@ -1,6 +1,6 @@
 """How long the README's example keeps a user waiting, beside an earlier commit.
 
-python -m benchmarks.wait [--commit fb7a49c] [--rounds 3]
+python -m benchmarks.wait [--commit fb7a49c] [--rounds 5]
 """
 
 import argparse
@@ -52,7 +52,7 @@ def waits(source):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--commit", default="fb7a49c")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as earlier:
         archive = subprocess.check_output(["git", "archive", options.commit, "efjax"], cwd=ROOT)

@@ -14,12 +14,13 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+IN_PARALLEL = "-nauto", "--maxprocesses=4", "--dist=loadfile", "--no-loadscope-reorder"
 CHECKS = (
     ["ruff", "check", "."],
     ["ruff", "format", "--check", "."],
     ["mypy"],
     ["lint-imports"],
-    ["pytest", "-q", "-nauto", "--maxprocesses=4", "--dist=loadfile", "--no-loadscope-reorder"],
+    ["pytest", "-q", "-m", "not slow", *IN_PARALLEL],
 )
 
 

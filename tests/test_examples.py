@@ -14,6 +14,7 @@ def each(pattern):
 
 
 @each("*.py")
+@pytest.mark.slow
 def test_a_script_runs(path, python):
     code = """
         import os, runpy, sys
@@ -28,6 +29,7 @@ def test_a_script_runs(path, python):
 
 
 @each("*.ipynb")
+@pytest.mark.slow
 def test_a_notebook_runs_and_is_stored_without_outputs(path, python):
     assert not any(cell.get("outputs") for cell in json.loads(path.read_bytes())["cells"])
     code = """

@@ -1,11 +1,14 @@
 """Calling an objective that is plain Python."""
 
+import contextlib
 import functools
 import itertools
 import math
+import signal
 import sys
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent import futures
 from typing import Any, NamedTuple
 
@@ -128,7 +131,8 @@ class _Calls:
     def _submit(self, row: int, call: Callable[..., Any], job: tuple[Any, Any]) -> None:
         assert self._host.executor is not None
         try:
-            self._running[self._host.executor.submit(call, *job)] = row
+            with _ctrl_c_deferred():  # or a call could start that nobody waits for
+                self._running[self._host.executor.submit(call, *job)] = row
         except futures.BrokenExecutor as error:
             if not self._running:
                 raise
@@ -147,6 +151,28 @@ class _Calls:
                 self._errors[row] = error
             del self._running[future]
             self._finished += 1
+
+
+@contextlib.contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """A first Ctrl-C takes effect at the end of the block, and a second at once."""
+    handler, pressed = signal.getsignal(signal.SIGINT), False
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+
+    def note(*_: Any) -> None:
+        nonlocal pressed
+        pressed = True
+        signal.signal(signal.SIGINT, handler)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
 
 
 def checked_executor(executor: Any) -> futures.Executor | None:

@@ -62,6 +62,7 @@ def test_one_objective_at_any_angle():
     assert np.median(result.f[:, 0, 0]) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_biased_front_of_eight_objectives_is_spanned():
     problem = efjax.problems.get("wfg7", objectives=8)
     result = efjax.minimize(problem, efjax.auto(120), evaluations=25_000, seeds=5)

@@ -38,6 +38,7 @@ def widest_gap(positions):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_it_passes_a_wall_and_returns_to_the_feasible_side(seed):
     x, f = solve(line, moat, seed=seed).front()
     np.testing.assert_allclose(f, line(x), rtol=1e-6)  # no penalty is left in them

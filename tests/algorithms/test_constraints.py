@@ -29,12 +29,14 @@ MOAT = efjax.Problem(moat_objectives, jnp.zeros(20), 1.0, constraints=moat)
         (efjax.nsga2(), False),
     ],
 )
+@pytest.mark.slow
 def test_scouts_cross_an_infeasible_region(algorithm, crosses):
     result = efjax.minimize(MOAT, algorithm, evaluations=25_000, seeds=5)
     nearest = [run.front()[1].sum(axis=1).min() for run in result]
     assert (np.median(nearest) <= 1.05) == crosses
 
 
+@pytest.mark.slow
 def test_a_front_on_a_curved_equality_is_covered():
     problem = efjax.Problem(lambda x: x, [0, 0], 1.0, equalities=lambda x: jnp.sum(x**2) - 1)
     result = efjax.minimize(problem, efjax.ef_plus(), evaluations=50_000, seeds=3)

@@ -26,6 +26,7 @@ def octant(x, args):
 
 
 @pytest.mark.parametrize("m", [2, 5])
+@pytest.mark.slow
 def test_units_and_the_optimums_place_do_not_matter(m):
     rng = np.random.default_rng(m)
     front = np.abs(rng.normal(size=(2000, m)))
@@ -50,6 +51,7 @@ def test_units_and_the_optimums_place_do_not_matter(m):
     assert errors == pytest.approx([error()] * 3, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_biased_front_of_eight_objectives_does_not_collapse():
     """A scale that follows the population alone ends with two or three objectives in play."""
     problem = efjax.problems.get("wfg7", objectives=8)

@@ -30,6 +30,7 @@ def error(algorithm):
 
 
 @pytest.mark.parametrize("gradients", [True, optax.sgd(0.1)], ids=["default", "sgd"])
+@pytest.mark.slow
 def test_gradients_pay_on_a_smooth_problem(gradients):
     assert error(efjax.ef_plus(40, gradients=gradients)) < error(efjax.ef_plus(40)) / 10
 

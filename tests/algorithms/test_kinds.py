@@ -4,12 +4,14 @@ import itertools
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import efjax
 from efjax.framework.traits import Traits
 from efjax.kinds import Block
 
 
+@pytest.mark.slow
 def test_a_knapsack_comes_near_what_dynamic_programming_finds():
     value, weight = np.random.default_rng(0).integers(10, 101, (2, 100))
     most = np.zeros(weight.sum() + 1)
@@ -23,6 +25,7 @@ def test_a_knapsack_comes_near_what_dynamic_programming_finds():
         assert np.ptp(weighs) > 0.95 * weight.sum()
 
 
+@pytest.mark.slow
 def test_the_shortest_tour_round_a_circle_is_found():
     cities = jnp.exp(2j * np.pi * np.random.default_rng(0).permutation(24) / 24)
 
@@ -43,6 +46,7 @@ def test_real_numbers_and_a_few_discrete_variables_pay_nothing():
         assert efjax.auto().adapted(traits).members[0].reserve is None
 
 
+@pytest.mark.slow
 def test_a_long_run_on_mostly_integers_keeps_half_its_slots_for_sbx():
     problem = efjax.Problem(
         lambda x: jnp.array([jnp.sum(x**2), jnp.sum((x - 9) ** 2)]),

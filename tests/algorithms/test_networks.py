@@ -4,12 +4,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from jax.flatten_util import ravel_pytree
 
 import efjax
 from benchmarks.network_problems import bowls
 
 
+@pytest.mark.slow
 def test_a_module_finds_a_front_that_is_far_or_near():
     module = eqx.nn.MLP(3, 1, 12, 1, key=jax.random.key(0))
     objective, front = bowls(61, condition=10)
@@ -29,6 +31,7 @@ def test_a_module_finds_a_front_that_is_far_or_near():
     np.testing.assert_allclose(losses(network, distance), values, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_gradients_fill_a_concave_front_and_every_pass_is_charged():
     objective, front = bowls(200, condition=10, power=0.35)
     passes = []

@@ -47,6 +47,7 @@ def solve():
     return solve
 
 
+@pytest.mark.slow
 def test_the_answer_is_unbiased_with_fair_errors_and_feasible_means(solve):
     answers = [solve(0.07, seed) for seed in range(6)]
     x, f, error = (np.vstack(parts) for parts in zip(*answers, strict=True))

@@ -54,6 +54,7 @@ def narrow(x):
     return [(x[0] - 0.01) ** 2, (x[0] - 0.05) ** 2]
 
 
+@pytest.mark.slow
 def test_a_narrow_front_in_wide_bounds_is_found_or_warned_of():
     problem = efjax.Problem.from_numpy(narrow, -1e6, 1e6, objectives=2)
     x = efjax.minimize(problem, evaluations=10_000).front()[0]

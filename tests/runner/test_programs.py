@@ -37,6 +37,7 @@ def square():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.slow
 def test_memory_maps_stay_level(monkeypatch):
     monkeypatch.setattr(programs, "MOST_PROGRAMS", 8)
     monkeypatch.setenv("EFJAX_CACHE", "off")

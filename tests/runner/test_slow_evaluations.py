@@ -171,8 +171,14 @@ def test_ctrl_c_keeps_the_calls_that_a_pool_has_under_way():
         finished.append(x)
         return bowls(x, centre)
 
+    class SlowToSubmit(ThreadPoolExecutor):
+        def submit(self, *call):
+            future = super().submit(*call)
+            time.sleep(0.05)  # so that the signal comes before efjax has the future
+            return future
+
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
-    with ThreadPoolExecutor(4) as pool, pytest.raises(KeyboardInterrupt):
+    with SlowToSubmit(4) as pool, pytest.raises(KeyboardInterrupt):
         solve(python_bowls(simulate, executor=pool))
     signal.signal(signal.SIGINT, handler)
     assert efjax.last_result().evaluations == len(finished) == 4

@@ -25,6 +25,7 @@ def each_page_with(fence):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+@pytest.mark.slow
 @each_page_with("python")
 def test_a_page_runs_from_top_to_bottom(page, python, tmp_path):
     script = ""

@@ -4,6 +4,7 @@ import json
 import pkgutil
 import shutil
 
+import jax
 import moocore
 import numpy as np
 import pytest
@@ -64,7 +65,9 @@ def test_every_name_takes_the_calls_that_it_took(release):
 
 
 @pytest.mark.parametrize("name", ["default_jax", "default_python"])
-def test_the_defaults_checkpoint_goes_on_with_a_larger_budget(name, tmp_path):
+def test_the_defaults_checkpoint_goes_on_with_a_larger_budget(name, tmp_path, request):
+    if name == "default_jax" and jax.__version_info__ > (0, 10, 2):
+        request.getfixturevalue("optimised")  # these round otherwise without the optimiser
     path = copied(name, tmp_path, first)
     getattr(first, name)(path, 400)  # it is saved in today's format on the way
     result = getattr(first, name)(path, 500)
@@ -77,6 +80,10 @@ def test_a_waiting_batch_is_the_one_that_was_asked(name, tmp_path):
     path = copied(name, tmp_path, first)
     for expected in EXPECTED[name]:
         asked = first.tell_a_batch(first.default_ask_tell(path))
+        if jax.__version_info__ > (0, 10, 2):  # unoptimised, they fuse no multiply and add
+            step = np.spacing(np.float32(2e6))  # of float32, over the first variable's range
+            np.testing.assert_allclose(asked[:, 0], expected[:, 0], rtol=1e-5, atol=step)
+            asked, expected = asked[:, 1:], expected[:, 1:]
         np.testing.assert_allclose(asked, expected, rtol=1e-5, atol=1e-6)
 
 
@@ -174,7 +181,7 @@ def test_a_batch_that_was_told_in_part_stays(name, tmp_path):
 
 def test_an_old_result_starts_a_run_without_being_evaluated_again():
     before = efjax.Result.load(second.FOLDER / "auto_plain.npz")
-    options = {"evaluations": 12, "initial": before, "record": True}
+    options = {"evaluations": 24, "initial": before, "record": True}
     result = efjax.minimize(second.auto_problems()["plain"], efjax.moead(12), **options)
     if before.origin["program"] == result.origin["program"]:  # another JAX may trace it otherwise
         assert not np.isin(before.front()[0], result.log.x).all(axis=1).all()

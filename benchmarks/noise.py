@@ -47,6 +47,7 @@ def solve(objective, noise, algorithm=None, noisy=True, seeds=SEEDS):
         row = {
             "seed": seeds[run],
             "igd_plus": float(efjax.igd_plus(true, front)),
+            "igd_plus of all rows": float(efjax.igd_plus(TRUTH(result.x[run]), front)),
             "bias": miss.mean(),
             "bias of all rows": np.mean(result.f[run] - TRUTH(result.x[run])).item(),
         }

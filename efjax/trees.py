@@ -41,6 +41,11 @@ def plain_keys(tree: Any) -> Any:
     return jax.tree.map(lambda a: jax.random.key_data(a) if is_array(a) and is_key(a) else a, tree)
 
 
+def numbered_leaves(stem: str, tree: Any) -> dict[str, Any]:
+    """The leaves by the names that a file gives them: the stem, and then 0, 1, 2, ..."""
+    return {f"{stem}{at}": leaf for at, leaf in enumerate(jax.tree.leaves(plain_keys(tree)))}
+
+
 def map_arrays(function: Callable[[Any], Any], tree: Any) -> Any:
     """Other leaves, such as a network's activation function, pass through."""
     return jax.tree.map(lambda leaf: function(leaf) if is_array(leaf) else leaf, tree)

@@ -18,7 +18,7 @@ from efjax.plain import from_json
 from efjax.population import Population
 from efjax.selection.archive import spread
 from efjax.storage import Record
-from efjax.trees import to_numpy
+from efjax.trees import numbered_leaves, to_numpy
 
 Arrays = dict[str, Any]
 
@@ -43,7 +43,7 @@ def runs(file: Record, setup: Setup, extras: Any) -> dict[int, dict[str, Arrays]
         state, spent = _below(arrays, "progress/", row), run["history"]["evaluations"][-1]
         run["run"] = counts | {"charged": spent, "failures": state["failures"]}
         if header["revision"] is None:
-            run["state"] = _numbered("", _leaves(state, setup.python))
+            run["state"] = numbered_leaves("", _leaves(state, setup.python))
         held = _held_rows(state, setup, extras)
         if header["revision"] is not None:
             run |= _answer(held, state, setup)
@@ -58,10 +58,6 @@ def runs(file: Record, setup: Setup, extras: Any) -> dict[int, dict[str, Arrays]
         if batch := _below(arrays, "batch/"):
             run["pending"] = {"unit": batch["unit"], "x": batch["rows"], "keys": batch["keys"]}
     return found
-
-
-def _numbered(stem: str, tree: Any) -> Arrays:
-    return {f"{stem}{at}": leaf for at, leaf in enumerate(jax.tree.leaves(tree))}
 
 
 def _below(arrays: Arrays, stem: str, row: Any = ...) -> Arrays:
@@ -161,12 +157,8 @@ def _answer(held: dict[str, Population], state: Arrays, setup: Setup) -> dict[st
     measured = [rows for stem, rows in held.items() if stem.endswith("/answer/")]
     counts = state["failures"], state.get("shortfall")
     with jax.enable_x64(setup.x64):
-        *fields, aux, rows = to_numpy(_report(setup.search, pool, measured, len(parts[0]), *counts))
-    named = {name: getattr(rows, name) for name in ("x", "f", "violation", "limits")}
-    return {
-        "answer": dict(zip(Report._fields, fields, strict=False)) | _numbered("aux/", aux),
-        "good_rows": named | _numbered("extras/", rows.extras),
-    }
+        report = _report(setup.search, pool, measured, len(parts[0]), *counts)
+    return to_numpy(report).sections()
 
 
 @functools.partial(jax.jit, static_argnums=3)

@@ -23,7 +23,7 @@ from efjax.results.data import Log
 from efjax.selection.dominance import first_front
 from efjax.selection.nondominated import NondominatedSorting
 from efjax.selection.truncation import best_first
-from efjax.trees import pytree, static
+from efjax.trees import numbered_leaves, pytree, static
 
 Seed = UInt32[Array, " 2"]  # the words of a run's threefry key
 Noise = UInt32[Array, " 2"]  # the words of the key for a batch's evaluations
@@ -46,6 +46,9 @@ class Keys(NamedTuple):
     tell: PRNGKeyArray
 
 
+STORED_COLUMNS = "x", "f", "violation", "limits"  # of a report's good rows
+
+
 class Report(NamedTuple):
     """A run's answer so far, in the user's units and signs."""
 
@@ -58,6 +61,16 @@ class Report(NamedTuple):
     error: Float[Array, "n m"] | None
     aux: Any
     good_rows: Population | None  # from which another algorithm could go on
+
+    def sections(self) -> dict[str, dict[str, Any]]:
+        """Its arrays, as a checkpoint names them."""
+        answer = self._asdict()
+        aux, rows = answer.pop("aux"), answer.pop("good_rows")
+        sections = {"answer": answer | numbered_leaves("aux/", aux)}
+        if rows is not None:
+            columns = {name: getattr(rows, name) for name in STORED_COLUMNS}
+            sections["good_rows"] = columns | numbered_leaves("extras/", rows.extras)
+        return sections
 
 
 def as_key(words: UInt32[Array, " 2"]) -> PRNGKeyArray:

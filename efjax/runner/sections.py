@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from efjax.optimizer.search import Report
+from efjax.optimizer.search import STORED_COLUMNS, Report
 from efjax.plain import from_json, to_json
 from efjax.population import Population
 from efjax.problems.reader import Entry
@@ -17,7 +17,7 @@ from efjax.runner.packing import Packed
 from efjax.runner.plan import Plan
 from efjax.runner.runs import Best, Course, Run, Snapshot
 from efjax.storage import Record
-from efjax.trees import plain_keys, stack_padded
+from efjax.trees import numbered_leaves, stack_padded
 
 Section = dict[str, Any]
 Sections = dict[str, Section]
@@ -37,15 +37,9 @@ def to_sections(run: Run, saved: tuple[int, int] = (0, 0)) -> Sections:
             first = spent[saved[0] - 1] if saved[0] else 0
             sections["log"] = {name: rows[first:] for name, rows in vars(log).items()}
     if run.state is not None:
-        sections["state"] = _numbered("", run.state.leaves())
+        sections["state"] = numbered_leaves("", run.state.leaves())
     if run.report is not None:
-        *answer, aux, rows = run.report
-        sections["answer"] = dict(zip(Report._fields, answer, strict=False)) | _numbered(
-            "aux/", aux
-        )
-        if rows is not None:
-            named = {name: getattr(rows, name) for name in ("x", "f", "violation", "limits")}
-            sections["good_rows"] = named | _numbered("extras/", rows.extras)
+        sections |= run.report.sections()
     if run.snapshots:
         generation, f, valid = zip(*run.snapshots, strict=True)
         f, valid = stack_padded(f, np.nan), stack_padded(valid, False)
@@ -118,10 +112,6 @@ def from_records(records: list[Record]) -> dict[int, Sections]:
     return runs
 
 
-def _numbered(stem: str, tree: Any) -> Section:
-    return {f"{stem}{at}": leaf for at, leaf in enumerate(jax.tree.leaves(plain_keys(tree)))}
-
-
 def _listed(stem: str, section: Section) -> list[Any]:
     names = itertools.takewhile(section.__contains__, (f"{stem}{n}" for n in itertools.count()))
     return [section[name] for name in names]
@@ -134,7 +124,7 @@ def _to_report(answer: Section, rows: Section | None, plan: Plan) -> Report:
     fields: Any = {name: answer.get(name) for name in Report._fields}
     fields["aux"] = filled((plan.extras or {}).get("aux"), "aux/", answer)
     if rows is not None:
-        named: Any = {name: rows.get(name) for name in ("x", "f", "violation", "limits")}
+        named: Any = {name: rows.get(name) for name in STORED_COLUMNS}
         extras, constrained = filled(plan.extras, "extras/", rows), plan.search.constrained
         fields["good_rows"] = Population(**named, constrained=constrained, extras=extras)
     return Report(**fields)

@@ -8,25 +8,22 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from efjax.algorithms.auto.case import FEW_EVALUATIONS, MANY, Case
-from efjax.framework.mating import Neighbourhood, Promising, Tournament
+from efjax.algorithms.auto import models
+from efjax.algorithms.auto.case import FEW_EVALUATIONS, Case
+from efjax.framework.mating import Promising, Tournament
 from efjax.framework.member import Member, Reserve
 from efjax.operators.adaptive import (
     EXPLORATION,
     Centroid,
     Coordinate,
     Differential,
-    Isotropic,
     Momentum,
     Sparse,
 )
-from efjax.operators.antithetic import Antithetic
 from efjax.operators.base import Operator
-from efjax.operators.bezier import Bezier
 from efjax.operators.categorical import Additive, Borrow, Change
 from efjax.operators.climbers import Climbers
 from efjax.operators.cma import CMA
-from efjax.operators.descent import Descent
 from efjax.operators.orderings import Reorder
 from efjax.operators.repair import Newton
 from efjax.operators.surrogate import Surrogate
@@ -91,53 +88,6 @@ def _model(case: Case) -> Member:
     return _member(surrogate, 1.0, FRONT, mating=mating, reserve=_reserve(case, 0.85))
 
 
-def _isotropic(case: Case) -> Member:
-    mutation = Isotropic(kinds=case.traits.kinds)
-    return _member(mutation, 0.7, mating=Neighbourhood(0.85), reserve=_reserve(case, 0.7))
-
-
-def _antithetic(case: Case) -> Member:
-    if case.network:
-        least, most, surge = 0.3, 0.9, 6.0  # a clear success crowds out the other reserve
-    elif case.traits.noisy:
-        least, most, surge = 0.2, 0.8, 0.0
-    else:
-        least, most, surge = 0.02, 0.8 if case.traits.variables >= MANY else 0.4, 0.0
-    strategy = Antithetic(_bezier(case, 2), most - least, surge, case.traits.noisy)
-    # A model's points have no parents, so each tries the subproblems in its own direction.
-    return _member(strategy, most, mating=Neighbourhood(0.0), reserve=_reserve(case, least))
-
-
-def _gradient(case: Case) -> Member:
-    if case.network:
-        least, most, steps = 0.5, 0.7, case.slots
-    elif case.traits.variables >= MANY:
-        least, most, steps = 0.04, 0.5, case.slots // 6
-    else:
-        least, most, steps = 0.04, 0.3, case.slots // 50
-    # Noisy gradients hardly agree, and more steps are worth averaging.
-    recency, cosine = (4.0, 0.02) if case.traits.noisy else (10.0, 0.13)
-    descent = Descent(
-        _bezier(case, 3, recency),
-        rise=most - least,
-        surge=0.0,
-        noisy=case.traits.noisy,
-        optimizer=case.optimizer,
-        steps=max(steps, 1),
-        gradient_cost=max(case.gradient_price - 1, 1),  # the price includes a child's evaluation
-        target_cosine=cosine,
-    )
-    return _member(descent, most, mating=Neighbourhood(0.0), reserve=Reserve(least))
-
-
-def _bezier(case: Case, degree: int, recency: float = 4.0) -> Bezier:
-    """Returns a model of `degree`, or of a lower one where its control points would multiply."""
-    m = case.traits.objectives
-    if m > 2:
-        degree = 2 if m == 3 else 1
-    return Bezier(m, case.traits.variables, case.traits.kinds, degree, recency)
-
-
 def _newton(case: Case) -> Member:
     traits = case.traits
     remembered = max(6 * traits.variables, 3 * case.slots // 2, 48)
@@ -181,8 +131,8 @@ TABLE = {
     ),
     "cma": Row(lambda c: c.suits_cma, _cma),
     "model": Row(lambda c: c.suits_surrogate and not c.evolves_network, _model),
-    "isotropic": Row(lambda c: c.evolves_network and not c.optimizer, _isotropic),
-    "antithetic": Row(lambda c: c.suits_antithetic and not c.optimizer, _antithetic),
+    "isotropic": Row(lambda c: c.evolves_network and not c.optimizer, models.isotropic),
+    "antithetic": Row(lambda c: c.suits_antithetic and not c.optimizer, models.antithetic),
     "change": Row(lambda c: c.categorical, lambda c: _move(Change(kinds=c.categorical))),
     "additive": Row(lambda c: c.categorical, lambda c: _move(Additive(c.categorical))),
     "inversion": _reorder("inversion"),
@@ -190,5 +140,5 @@ TABLE = {
     "swap": _reorder("swap"),
     "borrow": Row(lambda c: c.only_discrete and not c.orderings, lambda c: _move(Borrow())),
     "newton": Row(lambda c: c.suits_newton, _newton),
-    "gradient": Row(lambda c: c.optimizer, _gradient),
+    "gradient": Row(lambda c: c.optimizer, models.gradient),
 }

@@ -108,12 +108,13 @@ def run_efjax(problem, algorithm):
     return {"scores": scores, "shares": dict(zip(result.history.members, shares, strict=True))}
 
 
-def chosen_algorithm(options):
+def chosen_algorithm(options, population=None):
     import efjax
 
     module, _, name = options.algorithm.rpartition(":")
     factory = getattr(importlib.import_module(module) if module else efjax, name)
-    return factory(without=options.without) if options.without else factory()
+    settings = {"without": options.without, "population": population}
+    return factory(**{name: value for name, value in settings.items() if value})
 
 
 def has_any(problem, members):

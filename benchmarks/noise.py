@@ -2,7 +2,8 @@
 
     python -m benchmarks.noise
 
-Two rotated bowls with 10 variables and a front of size 1, and 50,000 evaluations.
+Two rotated bowls with 10 variables and a front of size 1, and 50,000 evaluations. A short run with
+hardly any noise is set beside one that is told of none.
 """
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 import efjax
 from benchmarks.network_problems import bowls, table
 
-VARIABLES, BUDGET, SEEDS = 10, 50_000, range(5)
+VARIABLES, BUDGET, SHORT_BUDGET, SEEDS = 10, 50_000, 90, range(5)
 TRUTH, FRONT = bowls(VARIABLES, condition=10)
 LIMIT = 0.5  # on the first objective, where there is a constraint
 USUAL = {"level": 0.1, "varies": 0.0, "heavy": 0.0}
@@ -36,16 +37,21 @@ def unconstrained(x, noise, key):
     return draw(x, noise, key).f
 
 
-def solve(objective, noise, algorithm=None, noisy=True, seeds=SEEDS):
+def exact(x, _):
+    return TRUTH(x)
+
+
+def solve(objective, noise, algorithm=None, noisy=True, budget=BUDGET, seeds=SEEDS):
     box = jnp.full(VARIABLES, -5.0), 5.0
     problem = efjax.Problem(objective, *box, args=USUAL | noise, noisy=noisy)
-    result = efjax.minimize(problem, algorithm, evaluations=BUDGET, seeds=seeds)
+    result = efjax.minimize(problem, algorithm, evaluations=budget, seeds=seeds)
     front = FRONT[FRONT[:, 0] <= LIMIT] if objective is draw else FRONT
     for run, valid in enumerate(np.asarray(result.valid)):
         true = TRUTH(np.asarray(result.x)[run][valid])
         miss = np.asarray(result.f)[run][valid] - true
         row = {
             "seed": seeds[run],
+            "points": int(valid.sum()),
             "igd_plus": float(efjax.igd_plus(true, front)),
             "igd_plus of all rows": float(efjax.igd_plus(TRUTH(result.x[run]), front)),
             "bias": miss.mean(),
@@ -64,6 +70,8 @@ def main():
     cells["0.1, also on a constraint"] = draw, {}
     cells["0.1, common random numbers"] = unconstrained, {}, None, "common"
     cells["0.1, ef_plus"] = unconstrained, {}, "ef_plus"
+    cells["0.000001, 90 evaluations"] = unconstrained, {"level": 1e-6}, None, True, SHORT_BUDGET
+    cells["none, 90 evaluations"] = exact, {}, None, False, SHORT_BUDGET
     table("noise", {name: lambda cell=cell: solve(*cell) for name, cell in cells.items()})
 
 

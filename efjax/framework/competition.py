@@ -22,7 +22,7 @@ from efjax.framework.repeats import first_memory, without_repeats
 from efjax.framework.traits import Traits
 from efjax.indexing import where_rows
 from efjax.kinds import Kinds, snap
-from efjax.operators.base import Feedback, Operator, Oracle
+from efjax.operators.base import Feedback, NoiseNews, Operator, Oracle
 from efjax.operators.discrete import vary_kinds
 from efjax.operators.variation import SBX, polynomial_mutation
 from efjax.population import Population, Revaluation
@@ -275,9 +275,9 @@ class Ensemble(Algorithm):
             state, lambda op, memory: op.train(key, memory, oracle) if op.training_cost else memory
         )
 
-    def with_model_success(self, state: EnsembleState, success: Float[Array, ""]) -> EnsembleState:
-        """Tells the operators which share of the best rows were `model_points`."""
-        return self._map_memories(state, lambda op, memory: op.with_model_success(memory, success))
+    def under_noise(self, state: EnsembleState, news: NoiseNews) -> EnsembleState:
+        """Tells the operators what repeated draws have shown."""
+        return self._map_memories(state, lambda op, memory: op.under_noise(memory, news))
 
     def restarted(self, state: EnsembleState, rows: Population) -> EnsembleState:
         """Starts all populations anew from N rows. The members keep what they have learnt."""

@@ -10,13 +10,14 @@ from jaxtyping import Array, Bool, Float, Int
 from efjax.framework.repeats import fingerprints
 from efjax.indexing import take, where_rows
 from efjax.operators.arrays import matmul
-from efjax.population import Population, extent
+from efjax.population import Population, extent, front_extent
 from efjax.selection.shortlist import shortlist
 from efjax.selection.sorting import argsort
 
 LEAST_DRAWS = 5  # a row with fewer borrows the rest of its variance from all rows
 # In standard errors: the margin on the constraints, and how far a finalist may seem dominated.
 MARGIN, DOUBT = 2.0, 3.0
+UNKNOWN = 1e3  # the relative noise that is assumed until it has been measured
 
 
 class Tally(NamedTuple):
@@ -116,6 +117,21 @@ class Race(NamedTuple):
             fresh=self.fresh.add(drawn, turns),
         )
 
+    def first_look(self, drawn: Population) -> tuple[Float[Array, " outputs"], Float[Array, ""]]:
+        """Returns the noise, and that relative to the rows' range, from the first generation.
+
+        It compares the values that the search saw with those `drawn`. The search chose lucky ones,
+        so this errs on the high side.
+        """
+        turns, m = self.turns(len(drawn)), drawn.f.shape[1]
+        seen = self.rows.take(turns)
+        both = jnp.isfinite(seen.violation + drawn.violation) & ~take(self.from_model, turns)
+        squares = where_rows(both, (drawn.outputs - seen.outputs) ** 2, 0.0)
+        noise = jnp.sqrt(squares.sum(axis=0) / (2 * jnp.maximum(both.sum(), 1)))
+        best = (jnp.arange(len(self.rows)) < jnp.maximum(self.size, 4)) & self.rows.feasible
+        relative = _relative(noise, front_extent(self.rows.f, best)[1], seen.outputs[:, m:], both)
+        return noise, jnp.where(both.any() & best.any(), relative, UNKNOWN)
+
     def finalists(
         self, most: Int[Array, ""], noise: Float[Array, " outputs"]
     ) -> tuple["Race", Float[Array, ""]]:
@@ -132,11 +148,9 @@ class Race(NamedTuple):
         count = jnp.clip(jnp.max(jnp.where(plausible, place + 1, 0)), 1, 1 if m == 1 else most)
 
         best = (place < jnp.maximum(count, 4)) & (tally.draws > 0)
-        limits = where_rows(best, jnp.abs(tally.mean[:, m:]), 0.0).max(axis=0)
         ranges = extent(rows.f, best)[1] if m == 1 else ranges
-        relative = jnp.max(noise / (jnp.concatenate([ranges, limits]) + 1e-30))
         race = Race.of(rows, take(self.from_model, order), count.astype(jnp.int32))
-        return race._replace(every_draw=tally), jnp.minimum(relative, 1e3)
+        return race._replace(every_draw=tally), _relative(noise, ranges, tally.mean[:, m:], best)
 
     def measured(self, size: int, noise: Float[Array, " outputs"]) -> Population:
         """Returns the rows that have a fresh draw, with the mean of those, repeated to `size`."""
@@ -149,3 +163,14 @@ class Race(NamedTuple):
         rows = dataclasses.replace(rows, f=f, violation=violation, error=error[:, :m])
         seen_first = argsort(1.0 - seen)
         return rows.take(take(seen_first, jnp.arange(size) % jnp.maximum(seen.sum(), 1)))
+
+
+def _relative(
+    noise: Float[Array, " outputs"],
+    ranges: Float[Array, " m"],
+    limits: Float[Array, "n c"],
+    mask: Bool[Array, " n"],
+) -> Float[Array, ""]:
+    """Returns the largest noise as a part of an objective's range, or of a constraint's size."""
+    sizes = jnp.concatenate([ranges, where_rows(mask, jnp.abs(limits), 0.0).max(axis=0)])
+    return jnp.minimum(jnp.max(noise / (sizes + 1e-30)), UNKNOWN)

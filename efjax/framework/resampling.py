@@ -6,6 +6,9 @@ The run is cut into epochs of doubling length. Each has three phases:
 2. Judging: its best rows are evaluated again, and finalists are chosen by those means.
 3. Measuring: the finalists are evaluated again. No choice depends on these draws, so the values
    that are reported have no selection bias.
+
+If the first generation of judging shows that the noise is negligible, searching goes on instead,
+and the answer is the ensemble's own.
 """
 
 import dataclasses
@@ -18,11 +21,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.framework.competition import Ensemble, EnsembleState
-from efjax.framework.racing import Race, Tally, only_limits, repeated
+from efjax.framework.racing import UNKNOWN, Race, Tally, only_limits, repeated
 from efjax.framework.wrappers import Wrapper
 from efjax.indexing import take, where_rows
 from efjax.operators.arrays import where_tree
-from efjax.operators.base import Oracle
+from efjax.operators.base import NoiseNews, Oracle
 from efjax.population import Population
 from efjax.selection.shortlist import shortlist
 from efjax.selection.sorting import argsort
@@ -38,6 +41,8 @@ GROWTH_WITHOUT_BUDGET = 1.5
 CHILDREN_PER_VARIABLE = 1500  # an epoch averages their draws only if it can still afford so many
 CHILD_MARGIN = 1.5  # on the constraints, in standard errors
 ENTRANTS_FOR_ONE_OBJECTIVE = 8
+# n rows lie about 1 / n of the front apart. Noise under this part of that decides few comparisons.
+NEGLIGIBLE = 0.25
 
 
 class Epoch(NamedTuple):
@@ -56,7 +61,7 @@ def next_epoch(
     slots: int,
     population: int,
     variables: int,
-    shortest: Array | int = 1,
+    shortest: Array | int,
 ) -> Epoch:
     """Plans the epoch that begins at the generation `start`.
 
@@ -70,21 +75,24 @@ def next_epoch(
     ahead = (halves >= start + shortest) & (halves * slots >= SHORTEST)
     end = jnp.min(jnp.where(ahead, halves, last))
     past_the_budget = jnp.maximum(_whole(start * GROWTH_WITHOUT_BUDGET), start + 6)
-    end = jnp.where(start + 2 <= last, end, past_the_budget)
+    end = jnp.where(start < last, end, past_the_budget)
     draws = jnp.clip((noise / FINE) ** 2, 1, 1e4)
 
     def generations(rows: int) -> Int[Array, ""]:
         return _whole(jnp.minimum(rows * draws / slots, SHARE * (end - start)))
 
-    judging, measuring = generations(2 * population), generations(population)
+    measuring = generations(population)
+    judging = jnp.minimum(generations(2 * population), end - start - measuring)
+    finalists = _whole(jnp.minimum(measuring * slots / jnp.minimum(draws, 4), population))
+    entrants = _whole(jnp.minimum(judging * slots / jnp.minimum(draws, 2), 2 * population))
     affordable = (end - start) * slots / (CHILDREN_PER_VARIABLE * max(variables, 10))
     return Epoch(
         judging=end - measuring - judging,
         measuring=end - measuring,
         end=end,
         repeats=_whole(jnp.minimum((noise / FINE_FOR_SEARCH) ** 2, affordable) - 0.5),
-        entrants=_whole(jnp.minimum(judging * slots / jnp.minimum(draws, 2), 2 * population)),
-        finalists=_whole(jnp.minimum(measuring * slots / jnp.minimum(draws, 4), population)),
+        entrants=jnp.where(judging > 0, entrants, min(slots, population)),
+        finalists=finalists,
     )
 
 
@@ -99,9 +107,11 @@ class ResamplingState(NamedTuple):
     race: Race
     noise: Float[Array, " outputs"]  # the standard deviation of a draw
     relative_noise: Float[Array, ""]  # as a part of the front's size
+    negligible: Bool[Array, ""]  # if so, the ensemble's answer stands in for `answer`
+    model_share: Float[Array, ""]  # of the last finalists
     answer: Population
 
-    def next_epoch(self, shortest: Array | int = 1) -> Epoch:
+    def next_epoch(self, shortest: Array | int = 4) -> Epoch:
         size, variables = self.answer.x.shape
         timing = self.generation, self.last, self.relative_noise
         return next_epoch(*timing, len(self.children), size, variables, shortest)
@@ -129,7 +139,7 @@ class Resampling(Wrapper):
         return self.inner.workspace(population, variables) + 8 * population * variables
 
     def init(self, key: PRNGKeyArray, first: Population) -> ResamplingState:
-        size, zero, unknown = self.population or len(first), jnp.int32(0), jnp.full((), 1e3)
+        size, zero, unknown = self.population or len(first), jnp.int32(0), jnp.full((), UNKNOWN)
         children, answer = first.cycled(self.inner.offspring_count(size)), first.cycled(size)
         warm_starts = max(len(first) - self.first_size(size, 0, None), 0)
         last = jnp.asarray(self.generations - warm_starts // self.slots(size), jnp.int32)
@@ -137,13 +147,15 @@ class Resampling(Wrapper):
             inner=self.inner.init(key, first),
             generation=zero,
             last=last,
-            epoch=next_epoch(zero, last, unknown, len(children), *answer.x.shape),
+            epoch=next_epoch(zero, last, unknown, len(children), *answer.x.shape, shortest=4),
             children=children.x,
             repeat=zero,
             drawn=Tally.empty(children),
             race=Race.of(first.cycled(2 * size), jnp.zeros(2 * size, bool), jnp.int32(1)),
             noise=jnp.zeros(first.outputs.shape[1]),
             relative_noise=unknown,
+            negligible=jnp.bool(False),
+            model_share=jnp.full((), 0.5, float),
             answer=dataclasses.replace(answer, error=jnp.full_like(answer.f, jnp.inf)),
         )
 
@@ -182,18 +194,27 @@ class Resampling(Wrapper):
     def tell(
         self, key: PRNGKeyArray, state: ResamplingState, offspring: Population
     ) -> tuple[ResamplingState, Float[Array, " members"]]:
-        now, epoch = state.generation + 1, state.epoch
+        now = state.generation + 1
         state, shares = self._search(key, state._replace(generation=now), offspring)
+        state = self._checked(state, offspring)
+        epoch = state.epoch
         race = when(now > epoch.judging, lambda race: race.add(offspring), state.race)
         state = when(now == epoch.measuring, self._judged, state._replace(race=race))
         # It reports from half-way through measuring, in case the run ends a little early.
         state = when(2 * now > epoch.measuring + epoch.end, self._reported, state)
         epoch = where_tree(now == epoch.end, state.next_epoch(), epoch)
-        return state._replace(epoch=epoch), jnp.append(shares, 1 - shares.sum())
+        # A run without a budget is taken to have a third of it behind it.
+        remaining = jnp.where(state.last > 0, jnp.maximum(1 - now / state.last, 0), 2 / 3)
+        deviation = state.noise[: offspring.f.shape[1]]
+        news = NoiseNews(deviation, state.negligible, state.model_share, remaining)
+        state = state._replace(epoch=epoch, inner=self.inner.under_noise(state.inner, news))
+        return state, jnp.append(shares, 1 - shares.sum())
 
     def answer(self, state: ResamplingState) -> Population:
         """Returns the last finalists; before any, the first rows with infinite errors."""
-        return state.answer
+        own = self.inner.answer(state.inner)
+        error = jnp.broadcast_to(state.noise[: own.f.shape[1]], own.f.shape)
+        return where_tree(state.negligible, dataclasses.replace(own, error=error), state.answer)
 
     def good_rows(self, state: ResamplingState) -> Population:
         """Returns the best finalists, up to N / 2, and the search's best rows in the other places.
@@ -203,7 +224,7 @@ class Resampling(Wrapper):
         size, answer, pool = len(state.answer), state.answer, self.inner.pool(state.inner)
         assert answer.error is not None
         measured = jnp.isfinite(answer.error).all(axis=1) & jnp.isfinite(answer.violation)
-        kept = measured & ~repeated(answer) & (2 * jnp.arange(size) < size)
+        kept = measured & ~state.negligible & ~repeated(answer) & (2 * jnp.arange(size) < size)
         worst_first = pool.take(shortlist(pool)[0][:size][::-1])
         return dataclasses.replace(answer, error=None).where(kept, worst_first)
 
@@ -228,7 +249,8 @@ class Resampling(Wrapper):
         pool = self.inner.pool(inner)
         rows = pool.take(jnp.repeat(shortlist(pool)[0][:size], 2))
         turn = jnp.arange(len(rows), dtype=jnp.int32)
-        from_model, points = turn % 2 == 0, self.inner.model_points(inner, turn // 2)
+        from_model, points = turn % 2 == 1, self.inner.model_points(inner, turn // 2)
+        from_model &= points is not None
         if points is not None:
             rows = dataclasses.replace(rows, x=where_rows(from_model, points, rows.x))
         if rows.f.shape[1] == 1:
@@ -237,6 +259,19 @@ class Resampling(Wrapper):
         order = argsort(repeats.astype(float))
         count = jnp.minimum(count, jnp.sum(~repeats, dtype=jnp.int32))
         return Race.of(rows.take(order), take(from_model, order), count)
+
+    def _checked(self, state: ResamplingState, drawn: Population) -> ResamplingState:
+        """Calls the race off if its first generation shows that the noise is negligible."""
+        noise, relative = state.race.first_look(drawn)
+        epoch, first = state.epoch, state.generation == state.epoch.judging + 1
+        off = first & (relative * state.generation * len(drawn) < NEGLIGIBLE)
+        searching_on = epoch._replace(judging=epoch.end, measuring=epoch.end + 1)
+        return state._replace(
+            epoch=where_tree(off, searching_on, epoch),
+            noise=jnp.where(off | (first & ~state.noise.any()), noise, state.noise),
+            relative_noise=jnp.where(off, relative, state.relative_noise),
+            negligible=state.negligible | off,
+        )
 
     def _judged(self, state: ResamplingState) -> ResamplingState:
         """Chooses the finalists, and tells the ensemble what the race has shown."""
@@ -248,15 +283,14 @@ class Resampling(Wrapper):
             best = jnp.arange(len(state.answer), dtype=jnp.int32) % state.race.size
             return self.inner.restarted(inner, race.every_draw.onto(race.rows, 0.0).take(best))
 
-        known = noise.any() | (state.race.every_draw.draws.max() > 1)
-        relative = jnp.where(known, relative, state.relative_noise)
         inner = when(relative > FINE_FOR_SEARCH, restart, state.inner)
-        inner = self.inner.with_model_success(inner, race.model_share)
-        return state._replace(inner=inner, race=race, noise=noise, relative_noise=relative)
+        state = state._replace(inner=inner, race=race, model_share=race.model_share)
+        return state._replace(noise=noise, relative_noise=relative)
 
     def _reported(self, state: ResamplingState) -> ResamplingState:
         noise = state.race.every_draw.noise(state.noise)
-        return state._replace(noise=noise, answer=state.race.measured(len(state.answer), noise))
+        answer = state.race.measured(len(state.answer), noise)
+        return state._replace(noise=noise, negligible=jnp.bool(False), answer=answer)
 
 
 def when(wanted: Bool[Array, ""], change: Callable[[T], T], state: T) -> T:

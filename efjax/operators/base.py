@@ -41,6 +41,15 @@ class Feedback(NamedTuple):
     generation_rows: Population | None = None  # all offspring, where a ceiling cuts the rest short
 
 
+class NoiseNews(NamedTuple):
+    """What a noisy run knows of its noise."""
+
+    deviation: Float[Array, " m"]  # of one draw of each objective; 0 until it is measured
+    negligible: Bool[Array, ""]  # if not, a child's gain is no proof of anything
+    model_share: Float[Array, ""]  # of the rows that repeated draws showed best, `model_points`
+    remaining: Float[Array, ""]  # the part of the budget that is left
+
+
 class Operator:
     """Makes children in the unit box. Subclass it under `@efjax.pytree`.
 
@@ -121,8 +130,8 @@ class Operator:
         """Returns the points numbered `turn` of its model of the Pareto set, if it has one."""
         return None
 
-    def with_model_success(self, memory: Any, success: Float[Array, ""]) -> Any:
-        """Returns the memory once `model_points` have made up this share of the best rows."""
+    def under_noise(self, memory: Any, news: NoiseNews) -> Any:
+        """Returns the memory given what repeated draws have shown. It follows each generation."""
         return memory
 
 

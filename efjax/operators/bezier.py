@@ -6,16 +6,14 @@ Small Samples in Multi-objective Optimization" (2019).
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from efjax.kinds import REACH, Kinds, columns_of, from_steps, snap, to_steps
-from efjax.operators.arrays import matmul, where_tree
-from efjax.operators.base import Operator
+from efjax.operators.arrays import matmul
 from efjax.population import Population, rescale
 from efjax.selection.shortlist import preferences
 from efjax.selection.weights import lattice
@@ -24,9 +22,6 @@ from efjax.trees import pytree, static
 DEVIATION = 12**-0.5  # of a uniform draw from the unit box
 FARTHEST = 100 * REACH
 RIDGE = 0.03
-FAILED, PATIENCE = 0.02, 10  # the success at which a model is given up, after so many rounds
-
-SOFTNESS = 0.2  # the width of the soft maximum
 
 
 class Controls(NamedTuple):
@@ -35,7 +30,6 @@ class Controls(NamedTuple):
     latest: Float[Array, "controls d"]
     average: Float[Array, "controls d"]  # in which the steps' noise cancels
     age: Float[Array, ""]  # the rounds of steps since its start
-    success: Float[Array, ""]  # how often points of the average have lately improved the population
 
 
 @pytree
@@ -95,7 +89,7 @@ class Bezier:
         """Returns a model that is one point: the rows' mean, or an unbounded variable's start."""
         point = self.by_column(jnp.zeros(self.variables), (rows.x.mean(axis=0) - 0.5) / DEVIATION)
         points = jnp.tile(point, (math.comb(self.degree + self.objectives - 1, self.degree), 1))
-        return Controls(points, points, jnp.zeros(()), jnp.full((), 0.3, float))
+        return Controls(points, points, jnp.zeros(()))
 
     def moved(
         self, controls: Controls, step: Array, rounds: Array | float, margin: Array | float
@@ -108,63 +102,16 @@ class Bezier:
         latest = jnp.clip(controls.latest + step, -limit, limit)
         rate = self.recency * rounds / (controls.age + self.recency)
         average = controls.average + rate * (latest - controls.average)
-        return Controls(latest, average, controls.age + rounds, controls.success)
+        return Controls(latest, average, controls.age + rounds)
 
-    def renewed(self, controls: Controls, rows: Population) -> Controls:
-        """Replaces a model that has failed by a fit of the rows, each at its likely preference."""
-        wanted = (controls.success < FAILED) & (controls.age > PATIENCE)
+    def fitted(self, rows: Population) -> Float[Array, "controls d"]:
+        """Returns control points that fit the rows, each row at its likely preference."""
         usable = jnp.where(rows.feasible.any(), rows.feasible, jnp.isfinite(rows.violation))
         scaled = rescale(rows.f, usable)
         weights = jnp.maximum(scaled.mean(axis=1, keepdims=True) - scaled + 1 / self.objectives, 0)
         basis = self.basis(weights / weights.sum(axis=1, keepdims=True))
         unit = matmul(regression(basis, usable), rows.x)
-        points = self.by_column(to_steps(jnp.clip(unit, 0.001, 0.999)), (unit - 0.5) / DEVIATION)
-        fitted = Controls(points, points, jnp.zeros(()), controls.success)
-        return where_tree(wanted & usable.any(), fitted, controls)
-
-
-@pytree
-class BezierOperator(Operator):
-    """The base of operators that move a `Bezier` model. Their memory has its `controls`.
-
-    Attributes:
-        rise: What it wants of a generation beyond its reserve, while the model is successful.
-        surge: What it wants beyond that under a clear success. Reserves are scaled to sum to 1, so
-            a large one crowds out another member's.
-        noisy: If so, a child's gain is no proof, and only `with_model_success` rates the model.
-    """
-
-    model: Bezier
-    rise: float
-    surge: float
-    noisy: bool = static()
-
-    parents = 1
-    knows_kinds = True
-
-    def wanted_share(self, memory: Any, reserved: Float[Array, ""]) -> Float[Array, ""]:
-        ahead = jnp.clip(5 * memory.controls.success, 0, 1)
-        return reserved + self.rise * ahead + self.surge * ahead**3
-
-    def model_points(self, memory: Any, turn: Int[Array, " k"]) -> Float[Array, "k d"]:
-        model = self.model
-        return model.to_unit(model.at(memory.controls.average, model.preferences(turn)))
-
-    def with_model_success(self, memory: Any, success: Float[Array, ""]) -> Any:
-        return memory._replace(controls=memory.controls._replace(success=success))
-
-    def reviewed(
-        self, controls: Controls, wins: Array, shown: Bool[Array, " n"], rows: Population
-    ) -> Controls:
-        """Rates the model by the `wins` of the points `shown`, and refits one that has failed."""
-        if not self.noisy:
-            controls = controls._replace(success=moving_mean(controls.success, wins, shown, 10))
-        return self.model.renewed(controls, rows)
-
-
-def moving_mean(mean: Array, values: Array, mask: Bool[Array, " n"], past: int) -> Float[Array, ""]:
-    """Updates a mean by the masked values, beside which it counts as `past` values."""
-    return (past * mean + jnp.sum(jnp.where(mask, values, 0))) / (past + mask.sum())
+        return self.by_column(to_steps(jnp.clip(unit, 0.001, 0.999)), (unit - 0.5) / DEVIATION)
 
 
 def regression(
@@ -172,22 +119,5 @@ def regression(
 ) -> Float[Array, "controls n"]:
     """Maps values to the coefficients that fit the masked ones. Those left open get the mean."""
     masked, identity = basis.T * mask, jnp.eye(basis.shape[1])
-    hat = jnp.linalg.solve(matmul(masked, basis) + RIDGE * identity, masked)
+    hat = matmul(jnp.linalg.inv(matmul(masked, basis) + RIDGE * identity), masked)
     return hat + (1 - hat.sum(axis=1, keepdims=True)) * mask / jnp.maximum(mask.sum(), 1)
-
-
-def objective_weights(
-    weights: Float[Array, "k m"], scaled: Float[Array, "k m"], overreach: float
-) -> Float[Array, "k m"]:
-    """Returns the gradient of a soft `achievement`, at values scaled to the model's own front.
-
-    Unlike the weights of a weighted sum, it pushes back when a point slides along a concave front.
-    The outer preferences aim past the front's ends by `overreach`.
-    """
-    aim = weights * (1 + overreach * (weights.shape[1] - 1))
-    return jax.nn.softmax((jnp.clip(scaled, -9, 9) + aim) / SOFTNESS, axis=1)
-
-
-def barrier(distance: Float[Array, "k c"]) -> Float[Array, "k c"]:
-    """Returns a constraint's weight beside the objectives', by the distance past its boundary."""
-    return jnp.clip(2 + 4 * distance, 0, 4)

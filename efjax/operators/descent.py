@@ -1,135 +1,173 @@
-"""Steps of an optax optimiser on a model of the whole Pareto set."""
+"""Descent of a model of the whole Pareto set, by gradients that are exact or estimated.
+
+Each step lowers a soft achievement function at a few preferences, as in Lin et al., "Smooth
+Tchebycheff Scalarization for Multi-Objective Optimization" (2024).
+"""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from efjax.indexing import where_rows
-from efjax.operators.arrays import matmul, tamed
-from efjax.operators.base import Feedback, Parents
-from efjax.operators.bezier import BezierOperator, Controls, barrier, objective_weights
-from efjax.population import extent
-from efjax.selection.shortlist import PREFERENCES
-from efjax.trees import pytree, static
+from efjax.operators.arrays import where_tree
+from efjax.operators.base import Feedback, NoiseNews, Operator, Parents
+from efjax.operators.bezier import Bezier, Controls
+from efjax.population import Population, extent
+from efjax.trees import pytree
 
-SLOWEST, FIRST_STEP_SIZE, FASTEST = 1e-4, 2.0, 1e3
-ADAPTATION_RATE = 0.5  # the most that a round changes the step size's logarithm
-OVERREACH = 1.0  # exact gradients can afford to aim far past the front's ends
-BARRIER = 0.05  # a constraint's push builds up over this part of its range on the model
-MEMORY = 10  # steps
+SOFTNESS = 0.2  # the width of the soft maximum
+LEAST_SPAN = 8  # in a value's usual changes, so that an objective cannot shrink to a point
+BARRIER = 0.05  # a constraint's push builds up over this part of its span
+FAILED, PATIENCE = 0.02, 10  # the success at which a model is given up, after so many rounds
 
 
 class DescentMemory(NamedTuple):
     controls: Controls
-    optimizer: Any
-    step_size: Float[Array, ""]  # a factor on the optimiser's steps
-    last_move: Float[Array, "controls d"]  # the last round's move
-    values: Float[Array, "k columns"]  # of the last step's objectives and constraints
-    motion: Float[Array, " columns"]  # how much those change in a step
-    turn: Int[Array, ""]  # the steps' place in the sequence of preferences
-    shown: Int[Array, ""]  # the children's
+    step_size: Float[Array, ""]
+    path: Float[Array, "controls d"]  # the steps of about the last round
+    success: Float[Array, ""]  # how often points of the model have lately improved the population
+    source: Any  # the memory of the `Gradients`
+
+
+class Gradients:
+    """Where a `Descent` gets its gradients. It moves the model by `moved`.
+
+    Attributes:
+        first_step_size: In the source's own units.
+        training_cost: As for an `Operator`.
+    """
+
+    first_step_size: float
+    training_cost = 0
+
+    def init(self, model: Bezier, controls: Controls, first: Population, slots: int) -> Any:
+        raise NotImplementedError
+
+    def children(
+        self, key: PRNGKeyArray, model: Bezier, memory: DescentMemory, slots: int
+    ) -> tuple[Float[Array, "slots d"], Any]:
+        """Returns points to evaluate, and the source's memory that awaits their values."""
+        raise NotImplementedError
+
+    def learn(
+        self, model: Bezier, memory: DescentMemory, feedback: Feedback
+    ) -> tuple[DescentMemory, Bool[Array, " slots"]]:
+        """Returns the next memory, and which of the children were points of the model itself."""
+        raise NotImplementedError
+
+    def train(
+        self, key: PRNGKeyArray, model: Bezier, memory: DescentMemory, oracle: Any
+    ) -> DescentMemory:
+        raise NotImplementedError
+
+    def under_noise(self, source: Any, news: NoiseNews) -> Any:
+        return source
 
 
 @pytree
-class Descent(BezierOperator):
-    """Trains a model by true gradients between the generations. Its children are points of it.
+class Descent(Operator):
+    """Trains a `Bezier` model, offers its points as children, and refits it if they keep failing.
 
-    The step size grows while a generation's gradients still point downhill along the last move.
+    Its member needs a ceiling, which makes its feedback start with its own rows.
 
     Attributes:
-        optimizer: Any optax `GradientTransformation` that needs no extra arguments.
-        steps: How many it takes before each generation.
-        gradient_cost: The evaluations that the gradient at one point is charged.
-        target_cosine: Between descent and the last move, at which the step size stays as it is.
+        rise: What it wants of a generation beyond its reserve, while the model is successful.
+            Reserves are scaled to sum to 1, so more than 1 crowds out another member's.
     """
 
-    optimizer: Any = static()
-    steps: int = static()
-    gradient_cost: int = static()
-    target_cosine: float = 0.13
+    model: Bezier
+    gradients: Gradients
+    rise: float
 
+    parents = 1
+    knows_kinds = True
     needs_limits = True
 
     @property
     def training_cost(self) -> int:  # type: ignore[override]
-        return self.steps * self.points * self.gradient_cost
-
-    @property
-    def points(self) -> int:
-        """The points of a step: the front's corners, which give its scale, and as many between."""
-        return 1 if self.model.objectives == 1 else 2 * self.model.objectives
+        return self.gradients.training_cost
 
     def init(self, state: Any, slots: int) -> DescentMemory:
-        first, zero = state.population, jnp.int32(0)
-        controls, values = self.model.first(first), first.outputs
+        controls, zero = self.model.first(state.population), jnp.zeros(())
         return DescentMemory(
             controls=controls,
-            optimizer=self.optimizer.init(controls.latest),
-            step_size=jnp.full((), FIRST_STEP_SIZE, float),
-            last_move=jnp.zeros_like(controls.latest),
-            values=jnp.full((self.points, values.shape[1]), jnp.inf, float),
-            motion=extent(values, jnp.isfinite(first.violation))[1] / MEMORY,
-            turn=zero,
-            shown=zero,
+            step_size=zero + self.gradients.first_step_size,
+            path=jnp.zeros_like(controls.latest),
+            success=zero + 0.3,
+            source=self.gradients.init(self.model, controls, state.population, slots),
         )
 
     def propose(
         self, key: PRNGKeyArray, memory: DescentMemory, state: Any, parents: Parents
     ) -> tuple[Float[Array, "slots d"], DescentMemory]:
-        turn = memory.shown + jnp.arange(len(parents.origin), dtype=jnp.int32)
-        return self.model_points(memory, turn), memory
+        points, source = self.gradients.children(key, self.model, memory, len(parents.origin))
+        return self.model.to_unit(points), memory._replace(source=source)
 
     def learn(self, memory: DescentMemory, state: Any, feedback: Feedback) -> DescentMemory:
-        shown = (memory.shown + feedback.mine.sum(dtype=jnp.int32)) % PREFERENCES
-        controls = self.reviewed(
-            memory.controls, feedback.gain > 0, feedback.mine, state.population
-        )
-        return memory._replace(controls=controls, shown=shown)
+        memory, shown = self.gradients.learn(self.model, memory, feedback)
+        success = moving_mean(memory.success, feedback.gain > 0, shown, past=20)
+        rows, points = state.population, self.model.fitted(state.population)
+        failed = (memory.success < FAILED) & (memory.controls.age > PATIENCE)
+        failed &= jnp.isfinite(rows.violation).any()
+        controls = where_tree(failed, Controls(points, points, jnp.zeros(())), memory.controls)
+        return memory._replace(controls=controls, success=success)
 
     def train(self, key: PRNGKeyArray, memory: DescentMemory, oracle: Any) -> DescentMemory:
-        """Takes `steps` steps on `points` gradients each, and adapts the step size."""
-        keys, start = jax.random.split(key, self.steps), memory.controls.latest
+        return self.gradients.train(key, self.model, memory, oracle)
 
-        def step(carry: tuple[DescentMemory, Array], key: PRNGKeyArray) -> tuple[Any, None]:
-            gradient, memory = self._gradient(key, carry[0], oracle)
-            return (self._stepped(memory, gradient), carry[1] + gradient), None
+    def wanted_share(self, memory: DescentMemory, reserved: Float[Array, ""]) -> Float[Array, ""]:
+        return reserved + self.rise * jnp.minimum(5 * memory.success, 1) ** 2
 
-        (memory, total), _ = jax.lax.scan(step, (memory, jnp.zeros_like(start)), keys)
-        sizes = jnp.linalg.norm(total) * jnp.linalg.norm(memory.last_move)
-        downhill = jnp.nan_to_num(-jnp.sum(total * memory.last_move) / (sizes + 1e-30))
-        step_size = memory.step_size * jnp.exp(ADAPTATION_RATE * (downhill - self.target_cosine))
-        step_size = jnp.clip(step_size, SLOWEST, FASTEST)
-        return memory._replace(step_size=step_size, last_move=memory.controls.latest - start)
+    def model_points(self, memory: DescentMemory, turn: Int[Array, " k"]) -> Float[Array, "k d"]:
+        model = self.model
+        return model.to_unit(model.at(memory.controls.average, model.preferences(turn)))
 
-    def _gradient(
-        self, key: PRNGKeyArray, memory: DescentMemory, oracle: Any
-    ) -> tuple[Float[Array, "controls d"], DescentMemory]:
-        """Returns the gradient in the control points, summed over the next preferences."""
-        model, m = self.model, self.model.objectives
-        between = model.preferences(memory.turn + jnp.arange(self.points - m, dtype=jnp.int32))
-        weights = jnp.vstack([jnp.eye(m), between])
-        points = model.at(memory.controls.latest, weights)
-        rows, pull_back = oracle.linearized(model.to_unit(points), key)
-        values, finite = rows.outputs, jnp.isfinite(rows.violation)
-        change = jnp.nan_to_num(jnp.abs(values - memory.values)[:m], posinf=0).mean(axis=0)
-        motion = memory.motion + (change - memory.motion) / MEMORY
+    def under_noise(self, memory: DescentMemory, news: NoiseNews) -> DescentMemory:
+        return memory._replace(
+            success=jnp.where(news.negligible, memory.success, news.model_share),
+            source=self.gradients.under_noise(memory.source, news),
+        )
 
-        offsets = where_rows(finite, values - extent(values, finite)[0], 0.0)
-        scale = jnp.maximum(offsets.max(axis=0), MEMORY * motion) + 1e-20
-        importance = objective_weights(weights, (offsets / scale)[:, :m], OVERREACH)
-        importance = jnp.hstack([importance, barrier(values / (BARRIER * scale))[:, m:]])
-        on_unit = pull_back(*jnp.split(where_rows(finite, importance / scale, 0.0), [m], axis=1))
-        (on_points,) = jax.vjp(model.to_real_unit, points)[1](tamed(on_unit))
-        turn = (memory.turn + len(between)) % PREFERENCES
-        memory = memory._replace(values=values, motion=motion, turn=turn)
-        return matmul(model.basis(weights).T, on_points), memory
 
-    def _stepped(
-        self, memory: DescentMemory, gradient: Float[Array, "controls d"]
-    ) -> DescentMemory:
-        step, optimizer = self.optimizer.update(gradient, memory.optimizer, memory.controls.latest)
-        step = jnp.where(jnp.isfinite(step), memory.step_size * step, 0)
-        controls = self.model.moved(memory.controls, step, 1 / self.steps, margin=0.0)
-        return memory._replace(controls=controls, optimizer=optimizer)
+def moved(
+    model: Bezier,
+    memory: DescentMemory,
+    step: Float[Array, "controls d"],
+    rounds: Array | float,
+    margin: Array | float = 0.0,
+) -> DescentMemory:
+    """Returns the memory after a step that counts as a part of a round; see `Bezier.moved`."""
+    controls = model.moved(memory.controls, step, rounds, margin)
+    path = (1 - rounds) * memory.path + controls.latest - memory.controls.latest
+    return memory._replace(controls=controls, path=path)
+
+
+def importance(
+    weights: Float[Array, "k m"],
+    values: Float[Array, "k outputs"],
+    usable: Bool[Array, " k"],
+    change: Float[Array, " outputs"],
+    overreach: float,
+) -> tuple[Float[Array, "k outputs"], Float[Array, " outputs"]]:
+    """Returns the slope of each point's loss in its scaled outputs, and their scales.
+
+    The loss is a soft `achievement` of the values, scaled to the model's own front, plus a barrier.
+    Unlike a weighted sum, it pushes back when a point slides along a concave front.
+
+    Args:
+        change: By how much each value usually changes in a step.
+        overreach: How far the outer preferences aim past the front's ends.
+    """
+    m, (low, _) = weights.shape[1], extent(values, usable)
+    span = jnp.max(jnp.where(usable[:, None], values - low, 0), axis=0)
+    scale = jnp.maximum(span, LEAST_SPAN * change) + 1e-20
+    aim = weights * (1 + overreach * (m - 1))
+    slopes = jax.nn.softmax((jnp.clip((values - low) / scale, -9, 9)[:, :m] + aim) / SOFTNESS)
+    barrier = jnp.clip(2 + 4 * values / (jnp.maximum(BARRIER * span, change) + 1e-20), 0, 4)[:, m:]
+    return jnp.hstack([slopes, barrier]), scale
+
+
+def moving_mean(mean: Array, values: Array, mask: Bool[Array, " n"], past: int) -> Float[Array, ""]:
+    """Updates a mean by the masked values, beside which it counts as `past` values."""
+    return (past * mean + jnp.sum(jnp.where(mask, values, 0))) / (past + mask.sum())

@@ -193,7 +193,11 @@ def _judged(best: Best | None, report: Report, signs: Any, spent: int) -> Best:
     ranges = np.ptp(both, axis=0)
     scaled = (both - both.min(axis=0)) / np.where(ranges > 0, ranges, 1)
     values = (scaled[:, None] * _directions(len(signs))).max(axis=-1)
-    if np.mean(values[: len(best.costs)].min(axis=0) - values.min(axis=0)) <= LEAST_GAIN:
+    least = LEAST_GAIN
+    if report.error is not None:  # smaller errors, or luck, are no gain of the search
+        errors = 2 * np.mean(report.error[report.valid], axis=0) / np.where(ranges > 0, ranges, 1)
+        least += np.mean((errors * _directions(len(signs))).max(axis=-1))
+    if np.mean(values[: len(best.costs)].min(axis=0) - values.min(axis=0)) <= least:
         return best
     return Best(both[np.unique(values.argmin(axis=0))], 0.0, spent)
 

@@ -1,6 +1,7 @@
 """`auto` under noise."""
 
 import functools
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,11 @@ import pytest
 import efjax
 from efjax.framework.racing import Tally
 from efjax.framework.resampling import next_epoch
+from efjax.kinds import Block, to_steps
+from efjax.operators.antithetic import Antithetic
+from efjax.operators.base import Feedback, NoiseNews, Parents
+from efjax.operators.bezier import Bezier
+from efjax.operators.descent import Descent
 from efjax.population import Population
 from efjax.runner.programs import compiler_options
 
@@ -87,3 +93,51 @@ def test_an_epoch_ends_with_the_budget(start, last):
         assert start <= epoch.judging < epoch.measuring < epoch.end
         start = epoch.end
     assert start == last
+
+
+@pytest.mark.parametrize("slots", [3, 100, 400])
+def test_the_first_epoch_has_time_to_search(slots):
+    first = next_epoch(jnp.int32(0), jnp.int32(499), jnp.float32(1e3), slots, 100, 10, shortest=4)
+    assert 2 <= first.judging < first.measuring < first.end
+
+
+def test_a_last_single_generation_measures():
+    epoch = next_epoch(jnp.int32(99), jnp.int32(100), jnp.float32(1e3), 40, 100, 10, shortest=50)
+    assert (epoch.judging, epoch.measuring, epoch.end, epoch.entrants) == (99, 99, 100, 40)
+
+
+def test_negligible_noise_costs_hardly_any_repeats():
+    def objective(x, key):
+        return means(x) + 1e-6 * jax.random.normal(key, (2,))
+
+    problem = efjax.Problem(objective, jnp.full(3, -2.0), 2.0, noisy=True)
+    result = efjax.minimize(problem, efjax.auto(without=["model", "sbx"]), evaluations=90)[0]
+    assert result.history.shares[:, -1].sum() == 1  # one generation
+    assert result.valid.sum() > 4
+    assert 2e-7 < result.standard_error.max() < 5e-6
+
+
+def test_steps_grow_until_their_effect_stands_out_from_the_noise():
+    """The slope is so gentle that steps of the first size differ by a twentieth of the noise."""
+    descent = Descent(Bezier(1, 20, (Block("unbounded", 0, 20),), 1), Antithetic(), 0.0)
+    slots = jnp.zeros(96, jnp.int32)
+
+    def rows(x, key):
+        f = 0.01 * jnp.sum(jnp.abs(to_steps(x) - 1), axis=1, keepdims=True)
+        return Population(x, f + 0.3 * jax.random.normal(key), 0.0 * slots)
+
+    @jax.jit
+    def last_step_size(noise):
+        state = SimpleNamespace(population=rows(jnp.full((96, 20), 0.5), jax.random.key(0)))
+        news = NoiseNews(noise, False, 0.5, 1.0)
+
+        def step(memory, key):
+            x, memory = descent.propose(key, memory, state, Parents(slots, slots, slots))
+            feedback = Feedback(0, slots == 0, slots, rows(x, key), slots, slots, slots)
+            return descent.under_noise(descent.learn(memory, state, feedback), news), None
+
+        keys = jax.random.split(jax.random.key(1), 150)
+        return jax.lax.scan(step, descent.init(state, 96), keys)[0].step_size
+
+    assert last_step_size(jnp.array([0.3])) > 1
+    assert last_step_size(jnp.zeros(1)) < 0.1

@@ -5,6 +5,7 @@ from efjax.framework.mating import Neighbourhood
 from efjax.framework.member import Member, Reserve
 from efjax.operators.adaptive import Isotropic
 from efjax.operators.antithetic import Antithetic
+from efjax.operators.backpropagation import Backpropagation
 from efjax.operators.base import Operator
 from efjax.operators.bezier import Bezier
 from efjax.operators.descent import Descent
@@ -17,13 +18,17 @@ def isotropic(case: Case) -> Member:
 
 def antithetic(case: Case) -> Member:
     if case.network:
-        least, most, surge = 0.3, 0.9, 6.0  # a clear success crowds out the other reserve
+        least, most, rise = 0.3, 0.9, 6.0  # a clear success crowds out the other reserve
     elif case.traits.noisy:
-        least, most, surge = 0.2, 0.8, 0.0
+        least, most, rise = 0.2, 0.8, 0.6
     else:
-        least, most, surge = 0.02, 0.8 if case.traits.variables >= MANY else 0.4, 0.0
-    strategy = Antithetic(_bezier(case, 2), most - least, surge, case.traits.noisy)
-    return _member(strategy, least, most)
+        least, most = 0.02, 0.8 if case.traits.variables >= MANY else 0.4
+        rise = most - least
+    # Wide pairs blur a constraint's boundary, which only a network's long way makes up for.
+    pairs = (
+        Antithetic(boldest=0.0) if case.traits.constrained and not case.network else Antithetic()
+    )
+    return _member(Descent(_bezier(case, 2), pairs, rise), least, most)
 
 
 def gradient(case: Case) -> Member:
@@ -35,17 +40,15 @@ def gradient(case: Case) -> Member:
         least, most, steps = 0.04, 0.3, case.slots // 50
     # Noisy gradients hardly agree, and more steps are worth averaging.
     recency, cosine = (4.0, 0.02) if case.traits.noisy else (10.0, 0.13)
-    descent = Descent(
-        _bezier(case, 3, recency),
-        rise=most - least,
-        surge=0.0,
-        noisy=case.traits.noisy,
-        optimizer=case.optimizer,
+    m = case.traits.objectives
+    gradients = Backpropagation(
+        case.optimizer,
         steps=max(steps, 1),
+        points=1 if m == 1 else 2 * m,
         gradient_cost=max(case.gradient_price - 1, 1),  # the price includes a child's evaluation
         target_cosine=cosine,
     )
-    return _member(descent, least, most)
+    return _member(Descent(_bezier(case, 3, recency), gradients, most - least), least, most)
 
 
 def _bezier(case: Case, degree: int, recency: float = 4.0) -> Bezier:

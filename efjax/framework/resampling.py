@@ -12,6 +12,7 @@ and the answer is the ensemble's own.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -37,6 +38,7 @@ T = TypeVar("T")
 FINE, FINE_FOR_SEARCH = 0.004, 0.01
 SHARE = 0.12  # the most of an epoch that goes to judging, and again to measuring
 SHORTEST = 100  # the evaluations of the first epoch, at least, if the budget is known
+PHASES = 4  # an epoch's fewest generations: two to search, one to judge and one to measure
 GROWTH_WITHOUT_BUDGET = 1.5
 CHILDREN_PER_VARIABLE = 1500  # an epoch averages their draws only if it can still afford so many
 CHILD_MARGIN = 1.5  # on the constraints, in standard errors
@@ -111,7 +113,7 @@ class ResamplingState(NamedTuple):
     model_share: Float[Array, ""]  # of the last finalists
     answer: Population
 
-    def next_epoch(self, shortest: Array | int = 4) -> Epoch:
+    def next_epoch(self, shortest: Array | int = PHASES) -> Epoch:
         size, variables = self.answer.x.shape
         timing = self.generation, self.last, self.relative_noise
         return next_epoch(*timing, len(self.children), size, variables, shortest)
@@ -147,7 +149,7 @@ class Resampling(Wrapper):
             inner=self.inner.init(key, first),
             generation=zero,
             last=last,
-            epoch=next_epoch(zero, last, unknown, len(children), *answer.x.shape, shortest=4),
+            epoch=next_epoch(zero, last, unknown, len(children), size, first.x.shape[1], PHASES),
             children=children.x,
             repeat=zero,
             drawn=Tally.empty(children),
@@ -212,7 +214,7 @@ class Resampling(Wrapper):
 
     def answer(self, state: ResamplingState) -> Population:
         """Returns the last finalists; before any, the first rows with infinite errors."""
-        own = self.inner.answer(state.inner)
+        own = _best(self.inner.pool(state.inner), len(state.answer))
         error = jnp.broadcast_to(state.noise[: own.f.shape[1]], own.f.shape)
         return where_tree(state.negligible, dataclasses.replace(own, error=error), state.answer)
 
@@ -221,11 +223,11 @@ class Resampling(Wrapper):
 
         The finalists' means are reliable but up to an epoch old. The search's are recent but noisy.
         """
-        size, answer, pool = len(state.answer), state.answer, self.inner.pool(state.inner)
+        size, answer = len(state.answer), state.answer
         assert answer.error is not None
         measured = jnp.isfinite(answer.error).all(axis=1) & jnp.isfinite(answer.violation)
         kept = measured & ~state.negligible & ~repeated(answer) & (2 * jnp.arange(size) < size)
-        worst_first = pool.take(shortlist(pool)[0][:size][::-1])
+        worst_first = _best(self.inner.pool(state.inner), size).take(jnp.arange(size)[::-1])
         return dataclasses.replace(answer, error=None).where(kept, worst_first)
 
     def _search(
@@ -246,9 +248,8 @@ class Resampling(Wrapper):
 
     def _entrants(self, inner: EnsembleState, size: int, count: Int[Array, ""]) -> Race:
         """Returns a race of `count` distinct rows: the ensemble's best and its model's, in turn."""
-        pool = self.inner.pool(inner)
-        rows = pool.take(jnp.repeat(shortlist(pool)[0][:size], 2))
-        turn = jnp.arange(len(rows), dtype=jnp.int32)
+        turn = jnp.arange(2 * size, dtype=jnp.int32)
+        rows = _best(self.inner.pool(inner), size).take(turn // 2)
         from_model, points = turn % 2 == 1, self.inner.model_points(inner, turn // 2)
         from_model &= points is not None
         if points is not None:
@@ -311,6 +312,11 @@ def when(wanted: Bool[Array, ""], change: Callable[[T], T], state: T) -> T:
     return jax.lax.platform_dependent(
         state, cpu=skipping, default=lambda state: where_tree(wanted, change(state), state)
     )
+
+
+@functools.partial(jax.jit, static_argnums=1)  # so that a program holds it once
+def _best(rows: Population, count: int) -> Population:
+    return rows.take(shortlist(rows)[0][:count])
 
 
 def _whole(count: Array) -> Int[Array, ""]:

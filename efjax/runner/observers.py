@@ -28,6 +28,7 @@ JUDGEMENTS = 4  # in a span of `patience`
 LEAST_GAIN, DIRECTIONS = 1e-4, 200  # of the front's ranges, on average over so many directions
 # A noisy answer is measured anew each time that the run has about doubled.
 NOISY_PATIENCE = 1.5  # times the evaluations at the last improvement
+SURE_GAIN = 0.01  # counts under noise even if the errors are larger
 QUIET_SECONDS = 2.0  # a run that ends sooner shows no bar, unless asked to
 
 
@@ -196,7 +197,7 @@ def _judged(best: Best | None, report: Report, signs: Any, spent: int) -> Best:
     least = LEAST_GAIN
     if report.error is not None:  # smaller errors, or luck, are no gain of the search
         errors = 2 * np.mean(report.error[report.valid], axis=0) / np.where(ranges > 0, ranges, 1)
-        least += np.mean((errors * _directions(len(signs))).max(axis=-1))
+        least += min(np.mean((errors * _directions(len(signs))).max(axis=-1)), SURE_GAIN)
     if np.mean(values[: len(best.costs)].min(axis=0) - values.min(axis=0)) <= least:
         return best
     return Best(both[np.unique(values.argmin(axis=0))], 0.0, spent)

@@ -154,8 +154,9 @@ def line(problem, record):
     )
 
 
-def geometric_mean(values):
-    return np.exp(np.log(values).mean(axis=0))
+def geometric_mean(ratios):
+    """Each counts as tenfold at most, or one answer with no feasible row would decide it."""
+    return np.exp(np.log(np.clip(ratios, 0.1, 10)).mean(axis=0))
 
 
 def summarize(label, problems):

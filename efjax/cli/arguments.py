@@ -52,6 +52,7 @@ def _run_options(add: Callable[..., Any]) -> None:
     add("--reference", metavar="FILE", help="the front to measure against")
     add("--seconds", metavar="S", type=float, help="a ceiling on the wall time of all runs")
     add("--patience", metavar="E", type=_count, help="end a run after E evaluations without a gain")
+    add("--front", metavar="K", type=_count, help="answer with up to K rows of all evaluations")
     add("--checkpoint", metavar="FILE", help="save progress here, and resume from it")
     add("--out", metavar="DIR", type=pathlib.Path, help="write fronts, scores and a plot here")
 

@@ -53,6 +53,7 @@ def run(options: argparse.Namespace) -> None:
             patience=options.patience,
             checkpoint=options.checkpoint,
             verify=options.verify,
+            front=options.front,
         )
     name = problem.name or options.problem.rpartition(":")[2]
     result = dataclasses.replace(to_numpy(result), problem=name).with_origin(result.origin)

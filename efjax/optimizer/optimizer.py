@@ -71,6 +71,7 @@ class Optimizer:
         initial: PyTree = None,
         initial_values: Any = None,
         aux: PyTree = None,
+        front: int | None = None,
     ) -> None:
         variables = Space.of(lower, upper, integer, space)
         variables.refuse_if_too_fine()
@@ -78,7 +79,9 @@ class Optimizer:
         starts = Starts.of(variables, form, initial, initial_values, noisy=bool(noise))
         budget = None if evaluations is None else checks.whole("evaluations", evaluations)
         settings = checked_maximize(maximize), checked_tolerance(tolerance), noise
-        setup = Setup(variables, form, algorithm, starts, *settings, evaluations=budget)
+        setup = Setup(
+            variables, form, algorithm, starts, *settings, evaluations=budget, front=front
+        )
         self.search, self.labels = setup.search, Labels.of(setup)
         self._aux = jax.tree.map(jnp.asarray, aux)
 

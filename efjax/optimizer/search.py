@@ -20,6 +20,7 @@ from efjax.population import Population
 from efjax.problems.box import Box
 from efjax.problems.evaluation import Values, excess
 from efjax.results.data import Log
+from efjax.selection.dense import DenseArchive
 from efjax.selection.dominance import first_front
 from efjax.selection.nondominated import NondominatedSorting
 from efjax.selection.truncation import best_first
@@ -38,6 +39,7 @@ class RunState(NamedTuple):
     failures: Int[Array, ""]
     state: Any  # the algorithm's
     shortfall: Float[Array, " constraints"] | None = None  # of the least violating row so far
+    archive: Population | None = None  # with `front=`; a checkpoint counts on its being last
 
 
 class Keys(NamedTuple):
@@ -46,7 +48,8 @@ class Keys(NamedTuple):
     tell: PRNGKeyArray
 
 
-STORED_COLUMNS = "x", "f", "violation", "limits"  # of a report's good rows
+STORED_ROWS = "good_rows", "archive"  # the fields of a report that hold a `Population`
+STORED_COLUMNS = "x", "f", "violation", "limits"
 
 
 class Report(NamedTuple):
@@ -61,16 +64,21 @@ class Report(NamedTuple):
     error: Float[Array, "n m"] | None
     aux: Any
     good_rows: Population | None  # from which another algorithm could go on
+    archive: Population | None = None  # with `front=`, what the answer is chosen from
+
+    def answer_only(self) -> "Report":
+        """Without the rows that serve only to go on from."""
+        return self._replace(good_rows=None, archive=None)
 
     def sections(self) -> dict[str, dict[str, Any]]:
         """Its arrays, as a checkpoint names them."""
         answer = self._asdict()
-        aux, rows = answer.pop("aux"), answer.pop("good_rows")
-        sections = {"answer": answer | numbered_leaves("aux/", aux)}
-        if rows is not None:
-            columns = {name: getattr(rows, name) for name in STORED_COLUMNS}
-            sections["good_rows"] = columns | numbered_leaves("extras/", rows.extras)
-        return sections
+        aux, sections = answer.pop("aux"), {}
+        for kind in STORED_ROWS:
+            if (rows := answer.pop(kind)) is not None:
+                columns = {name: getattr(rows, name) for name in STORED_COLUMNS}
+                sections[kind] = columns | numbered_leaves("extras/", rows.extras)
+        return {"answer": answer | numbered_leaves("aux/", aux)} | sections
 
 
 def as_key(words: UInt32[Array, " 2"]) -> PRNGKeyArray:
@@ -102,6 +110,7 @@ class Search:
     kinds: Kinds = static()
     keeps_shortfall: bool = static()
     revision: int | None = static()  # of the algorithm that was chosen, which may have built this
+    front: int | None = static(default=None)  # the answer's rows, if they are not the algorithm's
 
     @property
     def slots(self) -> int:
@@ -110,6 +119,10 @@ class Search:
     @property
     def variables(self) -> int:
         return self.initial.shape[-1]
+
+    @property
+    def dense(self) -> DenseArchive | None:
+        return None if self.front is None else DenseArchive(self.front, self.slots)
 
     def spent(self, generations: Any) -> Any:
         return self.first_size + generations * self.slots
@@ -137,14 +150,18 @@ class Search:
             x, values = _joined(self.known, (x, values))
         first = self.assess(x, values)
         shortfall = self._shortfall(values, first.violation, None)
-        return RunState(seed, jnp.int32(0), failures, self._init(seed, first), shortfall)
+        archive = self._archive_of(None, first)
+        return RunState(seed, jnp.int32(0), failures, self._init(seed, first), shortfall, archive)
 
     def restart(self, counters: RunState, rows: Population, passed: Int[Array, ""]) -> RunState:
-        """A state that goes on from another algorithm's rows, after `passed` generations."""
+        """A state that goes on from another algorithm's rows, after `passed` generations.
+
+        The `archive` of the counters may have any number of rows.
+        """
         if not self.algorithm.needs_limits:
             rows = dataclasses.replace(rows, limits=None)
         state = self.algorithm.fast_forward(self._init(counters.seed, rows), passed)
-        return counters._replace(state=state)
+        return counters._replace(state=state, archive=self._archive_of(counters.archive, rows))
 
     def ask(
         self, progress: RunState, oracle: Oracle | None = None
@@ -168,7 +185,12 @@ class Search:
         failures = progress.failures + _count_failures(offspring, real)
         shortfall = self._shortfall(values, offspring.violation, progress.shortfall)
         state, shares = self.algorithm.tell(next_keys(progress).tell, progress.state, offspring)
-        return RunState(progress.seed, progress.generation + 1, failures, state, shortfall), shares
+        seed, generation, archive = progress.seed, progress.generation, progress.archive
+        if self.dense and archive is not None:
+            archive = self.dense.add(
+                archive, dataclasses.replace(offspring, limits=None), generation
+            )
+        return RunState(seed, generation + 1, failures, state, shortfall, archive), shares
 
     def assess(self, x: Unit, values: Values, real: Bool[Array, " n"] | None = None) -> Population:
         """Turn the user's values into what algorithms expect: minimised, and never NaN."""
@@ -195,11 +217,26 @@ class Search:
         answer = self.algorithm.answer(progress.state)
         # An answer to a noisy problem is measured now and then, and the search may be far ahead.
         good_rows = answer if answer.error is None else self.algorithm.good_rows(progress.state)
-        return self.report_rows(answer, good_rows, progress.failures, progress.shortfall)
+        counts = progress.failures, progress.shortfall
+        return self.report_rows(answer, good_rows, *counts, progress.archive)
+
+    def report_anew(self, report: Report) -> Report:
+        """A report that was made with another `front`, or with none, as this search makes it."""
+        rows = report.good_rows
+        assert rows is not None
+        archive = self._archive_of(report.archive, rows)
+        return self.report_rows(rows, rows, report.failures, report.shortfall, archive)
 
     def report_rows(
-        self, answer: Population, good_rows: Population, failures: Array, shortfall: Array | None
+        self,
+        answer: Population,
+        good_rows: Population,
+        failures: Array,
+        shortfall: Array | None,
+        archive: Population | None = None,
     ) -> Report:
+        if self.dense and archive is not None:
+            answer = self.dense.best(archive)
         return Report(
             x=self._as_evaluated(answer.x, answer.extras),
             f=answer.f * self.signs,
@@ -210,7 +247,14 @@ class Search:
             error=answer.error,
             aux=(answer.extras or {}).get("aux"),
             good_rows=good_rows,
+            archive=archive,
         )
+
+    def _archive_of(self, earlier: Population | None, rows: Population) -> Population | None:
+        if self.dense is None:
+            return None
+        rows = dataclasses.replace(rows, limits=None)
+        return self.dense.init(rows if earlier is None else earlier.join(rows))
 
     def _init(self, seed: Seed, rows: Population) -> Any:
         key = keys(seed, 0).tell

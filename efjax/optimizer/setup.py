@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from efjax import algorithms
+from efjax import algorithms, checks
 from efjax.framework.algorithm import Algorithm
 from efjax.framework.traits import Traits
 from efjax.optimizer.search import Search
@@ -38,6 +38,17 @@ class Setup:
     population: int | None = None  # the problem's own
     evaluations: int | None = None  # the budget that the algorithm is built for
     workers: int = 1
+    front: int | None = None  # the answer's rows, if they are not to be the algorithm's own
+
+    def __post_init__(self) -> None:
+        if self.front is None:
+            return
+        vars(self)["front"] = checks.whole("front", self.front)
+        if self.noisy:
+            raise ValueError(
+                "`front=` keeps the best of all evaluations, and under noise those are the "
+                "luckiest. Drop it; for more rows, raise the algorithm's `population`."
+            )
 
     @property
     def python(self) -> bool:
@@ -138,6 +149,7 @@ class Setup:
             constrained=self.form.constrained,
             keeps_shortfall=self.keeps_shortfall,
             revision=chosen.revision,
+            front=self.front,
             kinds=fitted.kinds or tuple(b for b in traits.kinds if not b.masked),
         )
         with jax.enable_x64(self.x64):

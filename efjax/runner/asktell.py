@@ -61,6 +61,7 @@ class AskTell:
         tolerance: float = 1e-4,
         noisy: bool = False,
         name: str | None = None,
+        front: int | None = None,
     ) -> None:
         options = {"maximize": maximize, "integer": integer, "tolerance": tolerance, "name": name}
         problem = Problem.from_numpy(
@@ -72,8 +73,8 @@ class AskTell:
             noisy=noisy,
             **options,
         )
-        starts = {"initial": initial, "initial_values": initial_values}
-        plan = make_plan(problem, algorithm, MOST_EVALUATIONS, verify=False, told=True, **starts)
+        given = {"initial": initial, "initial_values": initial_values, "front": front}
+        plan = make_plan(problem, algorithm, MOST_EVALUATIONS, verify=False, told=True, **given)
         plan = plan.planned_for(
             None if evaluations is None else checks.whole("evaluations", evaluations)
         )

@@ -68,6 +68,7 @@ class Checkpoint(Observer):
                 f"In {self.path}, seed {run.seed} has already spent {found.charged} evaluations. "
                 "Give at least that many, or use another path."
             )
+        self._check_front(found)
         return found.with_members(run.members)
 
     @contextlib.contextmanager
@@ -135,6 +136,19 @@ class Checkpoint(Observer):
         else:
             growing = (a.nbytes for name, a in arrays.items() if name.startswith(sections.GROWING))
             self._room_to_append = sum(growing) - LEAST_TO_APPEND
+
+    def _check_front(self, run: Run) -> None:
+        wanted = self.plan.setup.front is not None
+        if run.report is not None and run.report.archive is not None and not wanted:
+            raise FileFormatError(
+                f"In {self.path}, seed {run.seed} has a front of {len(run.report.f)} rows, which "
+                "would be lost. Pass `front=` with that number or another, or use another path."
+            )
+        if run.report is None and run.begun and wanted:
+            raise FileFormatError(
+                f"In {self.path}, seed {run.seed} is from an earlier release, which kept no rows "
+                "for `front=` to start from. First go on without it, for one generation or more."
+            )
 
     def _is_changed(self, run: Run) -> bool:
         saved = self._saved.get(run.seed)

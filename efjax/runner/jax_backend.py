@@ -31,7 +31,8 @@ class JaxBackend(Backend):
         keeps_states: bool,
     ) -> None:
         self._engine = choose_engine(plan, len(runs), devices, memory, runs[0].inputs)
-        super().__init__(plan, list(map(self._adopted, runs)), devices)
+        super().__init__(plan, runs, devices)
+        self.runs = list(map(self._adopted, runs))
         self._keeps_states, self._stop = keeps_states, threading.Event()
         self._pace: float | None = None  # one run's seconds a generation; each group hands it on
         # Between rounds the states stay on the devices, unless another group needs their memory.
@@ -54,6 +55,8 @@ class JaxBackend(Backend):
                 raise
 
     def _adopted(self, run: Run) -> Run:
+        if run.report is not None and run.needs_front(self.plan.setup.front):
+            run = run.with_front(self.plan.search, run.report.archive)
         if run.state is None:
             return run
         if (state := self._engine.packing.repack(run.state)) is None:
@@ -67,7 +70,7 @@ class JaxBackend(Backend):
             run = self.runs[index]
             last = min(until, run.last_generation(self.plan))
             if run.generations < last and run.begun and run.state is None:
-                state = run.restarted(self.plan.search, run.report.good_rows)  # type: ignore
+                state = run.restarted(self.plan.search, run.report.good_rows, run.report.archive)  # type: ignore
                 self.runs[index] = self._adopted(run.but(state=Packed.of(state, merges=False)))
             if run.generations < last or run.reported < run.generations:
                 stages.setdefault((run.generations, last), []).append(index)
@@ -102,7 +105,7 @@ class JaxBackend(Backend):
         arrays = engine.placement.fetch(state.arrays) if keeps and self._offloads else state.arrays
         for row, (index, run, report) in enumerate(zip(indices, runs, reports, strict=False)):
             kept = Packed(arrays, state.packing, row) if keeps else None
-            report = jax.tree.map(np.array, report if keeps else report._replace(good_rows=None))
+            report = jax.tree.map(np.array, report if keeps else report.answer_only())
             self.runs[index] = run.but(state=kept).with_report(report)
 
     def _is_over(self, deadline: float, pause: float) -> bool:

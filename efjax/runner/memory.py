@@ -39,13 +39,16 @@ def run_bytes(plan: Plan) -> int:
     )
     pairs = min(4 * size**2, PAIRS_AT_ONCE) * (objectives > 2)
     tables = search.algorithm.workspace(search.population, search.variables)
+    if search.dense:  # it is copied as rows are chosen
+        rows += search.dense.capacity * (4 * search.variables + 20 * objectives)
     return _itemsize() * (rows + pairs + tables)
 
 
 def result_bytes(plan: Plan, generations: int) -> int:
     search, objectives = plan.search, len(plan.search.signs)
     snapshots = generations // plan.snapshot_period + 1 if plan.snapshot_period else 0
-    rows = search.population * (search.variables + objectives * (1 + snapshots) + 2)
+    size = search.front or search.population
+    rows = size * (search.variables + objectives * (1 + snapshots) + 2)
     return _itemsize() * (rows + generations * (len(search.algorithm.member_names) + 1))
 
 
@@ -125,10 +128,12 @@ def refuse_if_too_large(
     """Of a run that is `open_ended`, the length is not known."""
     available, free = available or free_bytes(jax.local_devices()), host_bytes()
     search = plan.search
+    front = f"`front` ({search.front:,}), " if search.front else ""
     if (need := run_bytes(plan)) > available:
         raise MemoryError(
             f"One run needs about {readable(need)}, but {readable(available)} are available. "
-            f"Lower `population` ({search.population:,}) or the variables ({search.variables:,})."
+            f"Lower {front}`population` ({search.population:,}) or the variables "
+            f"({search.variables:,})."
         )
     if not open_ended and (need := 3 * runs * log_bytes(plan)) > free:
         raise MemoryError(
@@ -139,7 +144,8 @@ def refuse_if_too_large(
     if (need := runs * (2 * each + RUN_BYTES)) > free:
         raise MemoryError(
             f"The results need about {readable(need)}, but {readable(free)} are free. "
-            f"Lower `seeds` ({runs:,}), `population` or `evaluations`, or raise `snapshot_every`."
+            f"Lower `seeds` ({runs:,}), {front}`population` or `evaluations`, or raise "
+            "`snapshot_every`."
         )
 
 

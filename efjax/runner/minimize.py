@@ -48,6 +48,7 @@ def minimize(
     devices: Sequence[jax.Device] | None = None,
     memory: int | None = None,
     verify: bool = True,
+    front: int | None = None,
 ) -> Result:
     """A Pareto front for each seed, spread over all cores, devices and hosts.
 
@@ -73,6 +74,8 @@ def minimize(
             fit together run in groups, and then candidates in chunks.
         verify: Before the values in a checkpoint or in an `initial` result are trusted, call a
             Python objective on one of their rows, once or twice and outside the budget.
+        front: Answer with so many rows, chosen from all evaluations, in place of the algorithm's
+            population. The search stays the same. Not for a noisy problem.
     """
     # In the order in which they look, so that a callback sees why the others have ended a run.
     stops = {Patience: patience, Seconds: seconds, Callback: callback}
@@ -89,6 +92,7 @@ def minimize(
             snapshot_every=snapshot_every,
             record=record,
             verify=verify,
+            front=front,
         )
         if endless:
             plan = plan.planned_for(None if plan.setup.python else AMPLE)

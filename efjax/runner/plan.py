@@ -91,6 +91,7 @@ def make_plan(
     snapshot_every: int | None = None,
     record: bool = False,
     verify: bool = True,
+    front: int | None = None,
     told: bool = False,
 ) -> Plan:
     """The arguments are those of `minimize`. Where values are `told`, there is no objective."""
@@ -126,6 +127,7 @@ def make_plan(
         population=problem.population,
         evaluations=budget,
         workers=(problem.host and problem.host.workers) or 1,
+        front=front,
     )
     every = None if snapshot_every is None else checks.whole("snapshot_every", snapshot_every)
     return Plan(

@@ -17,10 +17,11 @@ import numpy as np
 from efjax import checks, random
 from efjax.optimizer.search import Search, keys
 from efjax.optimizer.step import generation, start
+from efjax.population import Population
 from efjax.problems.evaluation import Values, total_violation
 from efjax.problems.functions import noise_seeds
 from efjax.problems.reader import Entry, Reader
-from efjax.results.data import Log
+from efjax.results.data import Log, nondominated
 from efjax.runner import repeats
 from efjax.runner.evaluations import Batch, Evaluations, Scaling, keys_of, salted
 from efjax.runner.loop import Backend, misfit
@@ -63,7 +64,7 @@ class PythonBackend(Backend):
         self._kinds, self._has_warned = plan.setup.space.kinds(), False
         self._size = repeats.size_of(plan.setup.space.box, self._kinds)
         self._adopt(plan)
-        self.runs = [self._fitted(self._with_starts(run)) for run in runs]
+        self.runs = [self._fitted(self._with_front(self._with_starts(run))) for run in runs]
 
     @property
     def replaces_repeats(self) -> bool:
@@ -204,7 +205,8 @@ class PythonBackend(Backend):
             return self._extended(run, places, shares).but(state=state)
         if len(run.evaluations) > run.taken:
             run = self._extended(run, places, shares, len(run.evaluations))
-        anew = run.restarted(search, jitted(Search.assess, search, unit, values))
+        rows = jitted(Search.assess, search, unit, values)
+        anew = run.restarted(search, rows, self._for_archive(run))
         return self._fitted(run.but(state=Packed.of(anew, merges=True), pending=None))
 
     def _extended(self, run: Run, places: np.ndarray, shares: np.ndarray, taken: int = 0) -> Run:
@@ -245,12 +247,41 @@ class PythonBackend(Backend):
         return Values(*parts, {"aux": places})  # type: ignore[call-arg]
 
     def _with_report(self, run: Run) -> Run:
-        """Its rows get back their float64 numbers from the evaluations."""
         if run.reported == run.generations:
             return run
         assert run.state is not None
         with self._computing():
-            report = to_numpy(self._compiled().report(run.state))
+            return self._in_float64(run, to_numpy(self._compiled().report(run.state)))
+
+    def _with_front(self, run: Run) -> Run:
+        """A resumed run that gets another `front=` chooses anew from all its evaluations."""
+        if not run.needs_front(self.plan.setup.front):
+            return run
+        with self._computing():
+            run = run.with_front(self.plan.search, self._for_archive(run))
+            assert run.report is not None
+            return self._in_float64(run, run.report)
+
+    def _for_archive(self, run: Run) -> Population | None:
+        """The rows of the run's archive, and its nondominated evaluations, in today's scaling."""
+        setup, known = self.plan.setup, run.evaluations
+        if setup.front is None:
+            return None
+        places = np.array([place for place in known.x if place < run.taken], np.int32)
+        values = self.reader.values(known.at(places))
+        is_finite = np.isfinite(np.hstack(values[:3])).all(axis=1)
+        is_good = is_finite & (np.asarray(total_violation(values, setup.tolerance)) == 0)
+        places = places[is_good][nondominated(np.asarray(values.f)[is_good], setup.directions)]
+        x = np.reshape([known.x[place] for place in places], (-1, self.plan.search.variables))
+        unit = setup.anchored[0].encode(x).astype(self.plan.search.signs.dtype)
+        if run.report is not None and (archive := run.report.archive) is not None:
+            unit = np.concatenate([unit, archive.x])
+            places = np.concatenate([places, archive.extras["aux"]])
+        rows = jitted(Search.assess, self.plan.search, unit, self._values(run, places))
+        return dataclasses.replace(rows, limits=None)
+
+    def _in_float64(self, run: Run, report: Any) -> Run:
+        """The run with a report whose rows have got their numbers back from the evaluations."""
         evaluations, (offset, scale) = run.evaluations, run.scaling or Scaling()
         rows = zip(report.aux.tolist(), self.plan.setup.place(report.x), strict=True)
         x = np.array([evaluations.x.get(place, row) for place, row in rows])

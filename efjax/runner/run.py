@@ -34,6 +34,7 @@ def run(
     initial: PyTree = None,
     initial_values: Any = None,
     snapshot_every: int | None = None,
+    front: int | None = None,
 ) -> Result:
     """One run, as a pure function that works under `jit`, `vmap` and `grad`.
 
@@ -41,8 +42,8 @@ def run(
     right for functions of the whole front, such as its hypervolume, and not for a single row. `x`
     has no derivative: differentiating it gives NaN, never a silent zero.
     """
-    starts = {"initial": initial, "initial_values": initial_values}
-    plan = make_plan(problem, algorithm, evaluations, snapshot_every=snapshot_every, **starts)
+    options = {"initial": initial, "initial_values": initial_values, "front": front}
+    plan = make_plan(problem, algorithm, evaluations, snapshot_every=snapshot_every, **options)
     if plan.objective is None:
         raise TypeError("`run` needs an objective that JAX can trace. Use efjax.minimize.")
     plan.refuse_if_too_short()
@@ -87,7 +88,7 @@ def _search(
         snapshots = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), taken, snapshot(state))
         earlier, generations = [shares.reshape(-1, shares.shape[-1])], generations % period
     state, rest = advance(state, generations)
-    report = search.report(state)._replace(good_rows=None)
+    report = search.report(state).answer_only()
     return report, jnp.concatenate([*earlier, rest.shares]), snapshots  # type: ignore[list-item]
 
 

@@ -21,7 +21,7 @@ from efjax.runner.identity import Witness, witnessed
 from efjax.runner.packing import Packed
 from efjax.runner.plan import Plan
 from efjax.runner.programs import jitted
-from efjax.trees import map_arrays, stack, stack_padded
+from efjax.trees import map_arrays, stack, stack_padded, to_numpy
 
 RECENT = 64  # evaluations, of which one is the witness
 
@@ -104,6 +104,11 @@ class Run:
     def course(self) -> Course:
         return _joined(self.pieces)
 
+    def stacked_snapshots(self) -> Snapshot:
+        """They differ in their rows where a run has gone on with another `front=`."""
+        generation, f, valid = zip(*self.snapshots, strict=True)
+        return Snapshot(np.stack(generation), stack_padded(f, np.nan), stack_padded(valid, False))  # type: ignore[arg-type]
+
     def last_generation(self, plan: Plan) -> int:
         """The one after which the budget pays for no other."""
         if not self.begun:
@@ -139,11 +144,32 @@ class Run:
         ]
         return self.but(members=names, pieces=tuple(pieces))
 
-    def restarted(self, search: Search, rows: Population) -> RunState:
+    def needs_front(self, front: int | None) -> bool:
+        """Whether this `front=` is news to a run that has begun."""
+        if front is None or self.report is None:
+            return False
+        return self.report.archive is None or len(self.report.f) != front
+
+    def with_front(self, search: Search, rows: Population | None) -> "Run":
+        """With the archive and the answer of this search, from its good rows and these."""
+        assert self.report is not None
+        report = to_numpy(jitted(Search.report_anew, search, self.report._replace(archive=rows)))
+        state = None
+        if self.state is not None:
+            state = Packed.of([*self.state_leaves(), report.archive], merges=False)
+        return self.but(state=state, report=report)
+
+    def state_leaves(self) -> list[np.ndarray]:
+        """Without those of the archive, which the report holds too."""
+        assert self.state is not None
+        leaves, archived = self.state.leaves(), jax.tree.leaves(self.report and self.report.archive)
+        return leaves[: len(leaves) - len(archived)]
+
+    def restarted(self, search: Search, rows: Population, archive: Population | None) -> RunState:
         """A state of this search that goes on from some rows, with the run's counts."""
         assert self.report is not None
-        counts = np.int32(self.generations), self.report.failures
-        counters = RunState(random.seed_words(self.seed), *counts, None, self.report.shortfall)  # type: ignore[arg-type]
+        counts: Any = random.seed_words(self.seed), np.int32(self.generations), self.report.failures
+        counters = RunState._make((*counts, None, self.report.shortfall, archive))
         passed = np.int32(max(-(-(self.charged - search.first_size) // search.slots), 0))
         return jitted(Search.restart, search, counters, rows, passed)
 
@@ -171,11 +197,11 @@ def to_result(plan: Plan, runs: list[Run]) -> Result:
     ]
     history = History(spent[:, 1:], stack_padded(shares, np.nan), members)
     if all(run.snapshots for run in runs):
-        taken, f, valid = zip(*(stack(run.snapshots) for run in runs), strict=True)
+        taken, f, valid = zip(*(run.stacked_snapshots() for run in runs), strict=True)
         times: Any = np.take_along_axis(spent, stack_padded(taken, np.nan), axis=1)
         f, valid = stack_padded(f, np.nan), stack_padded(valid, False)
         history = dataclasses.replace(history, snapshot_evaluations=times, f=f, valid=valid)
-    report = stack([run.report._replace(good_rows=None) for run in runs])  # type: ignore[union-attr]
+    report = stack([run.report.answer_only() for run in runs])  # type: ignore[union-attr]
     if plan.setup.python:  # its rows carry their places among the evaluations
         entries = [run.evaluations.at(at) for run, at in zip(runs, report.aux, strict=True)]
         aux = [[entry.aux for entry in rows] for rows in entries]

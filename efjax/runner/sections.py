@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from efjax.optimizer.search import STORED_COLUMNS, Report
+from efjax.optimizer.search import STORED_COLUMNS, STORED_ROWS, Report
 from efjax.plain import from_json, to_json
 from efjax.population import Population
 from efjax.problems.reader import Entry
@@ -17,7 +17,7 @@ from efjax.runner.packing import Packed
 from efjax.runner.plan import Plan
 from efjax.runner.runs import Best, Course, Run, Snapshot
 from efjax.storage import Record
-from efjax.trees import numbered_leaves, stack_padded
+from efjax.trees import numbered_leaves
 
 Section = dict[str, Any]
 Sections = dict[str, Section]
@@ -37,13 +37,11 @@ def to_sections(run: Run, saved: tuple[int, int] = (0, 0)) -> Sections:
             first = spent[saved[0] - 1] if saved[0] else 0
             sections["log"] = {name: rows[first:] for name, rows in vars(log).items()}
     if run.state is not None:
-        sections["state"] = numbered_leaves("", run.state.leaves())
+        sections["state"] = numbered_leaves("", run.state_leaves())
     if run.report is not None:
         sections |= run.report.sections()
     if run.snapshots:
-        generation, f, valid = zip(*run.snapshots, strict=True)
-        f, valid = stack_padded(f, np.nan), stack_padded(valid, False)
-        sections["snapshots"] = {"generation": generation, "f": f, "valid": valid}
+        sections["snapshots"] = run.stacked_snapshots()._asdict()
     if len(run.evaluations):
         sections["evaluations"] = _of_evaluations(run.evaluations, saved[1])
     if run.pending is not None:
@@ -61,10 +59,11 @@ def from_sections(seed: int, sections: Sections, plan: Plan) -> Run:
     if "history" in sections:
         log = Log(**sections["log"]) if "log" in sections else None
         run = run.extended(Course(**sections["history"], log=log), int(counts["charged"]))
-    if "state" in sections:
-        parts["state"] = Packed.of(_listed("", sections["state"]), merges=False)
     if "answer" in sections:
-        run = run.with_report(_to_report(sections["answer"], sections.get("good_rows"), plan))
+        run = run.with_report(_to_report(sections, plan))
+    if "state" in sections:
+        leaves = [*_listed("", sections["state"]), run.report and run.report.archive]
+        parts["state"] = Packed.of(leaves, merges=False)
     if "snapshots" in sections:
         columns = (sections["snapshots"][name] for name in Snapshot._fields)
         parts["snapshots"] = tuple(map(Snapshot, *columns))
@@ -117,16 +116,18 @@ def _listed(stem: str, section: Section) -> list[Any]:
     return [section[name] for name in names]
 
 
-def _to_report(answer: Section, rows: Section | None, plan: Plan) -> Report:
+def _to_report(sections: Sections, plan: Plan) -> Report:
     def filled(like: Any, stem: str, section: Section) -> Any:
         return jax.tree.unflatten(jax.tree.structure(like), _listed(stem, section))
 
+    answer = sections["answer"]
     fields: Any = {name: answer.get(name) for name in Report._fields}
     fields["aux"] = filled((plan.extras or {}).get("aux"), "aux/", answer)
-    if rows is not None:
+    for kind in sections.keys() & STORED_ROWS:
+        rows = sections[kind]
         named: Any = {name: rows.get(name) for name in STORED_COLUMNS}
         extras, constrained = filled(plan.extras, "extras/", rows), plan.search.constrained
-        fields["good_rows"] = Population(**named, constrained=constrained, extras=extras)
+        fields[kind] = Population(**named, constrained=constrained, extras=extras)
     return Report(**fields)
 
 

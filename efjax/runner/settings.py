@@ -1,5 +1,6 @@
 """All that decides a run's course, apart from its seed, its budget and the problem's functions."""
 
+import dataclasses
 import inspect
 from typing import Any
 
@@ -90,5 +91,5 @@ def _program(plan: Plan) -> str:
         return generation(search, evaluate, start(search, evaluate, SEED)[0])
 
     with jax.enable_x64(plan.setup.x64):
-        traced = jax.make_jaxpr(lambda: two_steps(plan.search))()
+        traced = jax.make_jaxpr(lambda: two_steps(dataclasses.replace(plan.search, front=None)))()
     return trace_digest(traced.jaxpr, traced.consts)[0]

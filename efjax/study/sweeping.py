@@ -34,6 +34,7 @@ def sweep(
     evaluations: int | None = None,
     snapshot_every: int | None = None,
     progress: bool | None = None,
+    front: int | None = None,
 ) -> Result:
     """Run every combination of settings for each seed: a result of shape (configurations, seeds).
 
@@ -44,16 +45,17 @@ def sweep(
         factory: Such as `efjax.ef_pd` or its name, or any function from settings to an algorithm.
         grid: From a setting's name to its values. The last setting varies fastest. "args" lists
             values for the problem's `args`.
-        seeds, evaluations, snapshot_every, progress: As for `minimize`.
+        seeds, evaluations, snapshot_every, progress, front: As for `minimize`.
     """
     chosen = problems.get(problem) if isinstance(problem, str) else problem
     build, configurations, numbers = _factory(factory), _combinations(grid), seed_list(seeds)
+    options: Any = {"snapshot_every": snapshot_every, "front": front}
     plans, results = [], {}
     with mesh_set_aside():
         for settings in configurations:
             algorithm = build(**{name: value for name, value in settings.items() if name != "args"})
             varied = chosen.with_args(settings["args"]) if "args" in settings else chosen
-            plans.append(make_plan(varied, algorithm, evaluations, snapshot_every=snapshot_every))
+            plans.append(make_plan(varied, algorithm, evaluations, **options))
             plans[-1].refuse_if_too_short()
         for group in _sharing_a_program(plans):
             together = execute([plans[index] for index in group], numbers, progress=progress)

@@ -28,6 +28,7 @@ from efjax.points import read_points
 from efjax.problems import Problem
 from efjax.problems.evaluation import Evaluation
 from efjax.problems.variables import Around, Binary, Choice, Integer, Permutation, Real
+from efjax.refinement.refine import refine
 from efjax.results.data import History, Log
 from efjax.results.result import Result
 from efjax.runner.asktell import AskTell
@@ -89,6 +90,7 @@ __all__ = [
     "problems",
     "pytree",
     "read_points",
+    "refine",
     "run",
     "score",
     "static",

@@ -1,75 +1,145 @@
-"""One point of a front."""
+"""One point of a front. The rules take NumPy's arrays, or under a transformation JAX's."""
 
+import math
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from efjax import checks
+from efjax.results.data import Runs, rows_of
+from efjax.selection.dominance import first_front
+from efjax.trees import is_array, is_traced, map_arrays
 
 LEAST_BULGE = 0.02  # of the objectives' ranges; a front that bulges less has no knee
 
 
-def choose(
-    f: Float[ArrayLike, "points m"],
-    maximize: tuple[bool, ...],
-    weights: Any = None,
-    wish: Any = None,
-    names: tuple[str, ...] = (),
-) -> int:
-    """The row of `f` to take. Every objective is measured against its range on the front."""
+def pick(result: Runs, weights: Any, wish: Any) -> tuple[PyTree, Any]:
+    """See `Result.pick`."""
     if weights is not None and wish is not None:
         raise ValueError("Give `weights` or `wish`, not both.")
-    signs = np.where(maximize, -1.0, 1.0)
-    costs = np.asarray(f, np.float64) * signs
-    if not len(costs):
+    x, f, valid = front_of(result, traced=is_traced((weights, wish)))
+    xp, signs = f.__array_namespace__(), np.where(result.maximize, -1.0, 1.0)
+    regrets, ideal, ranges = scaled(f * signs, valid)
+    if wish is not None:
+        is_named = hasattr(wish, "keys") and len(wish) > 0  # only then may some be left out
+        wanted = per_objective("wish", wish, result.names, np.nan if is_named else 0.0)
+        target = (wanted * signs - ideal) / ranges
+        row = _least(xp.nansum((regrets - target) ** 2, axis=1), valid)
+    elif weights is not None:
+        row = least_worst(regrets, valid, checked_weights(weights, result.names))
+    else:
+        row = _knee(regrets, valid)
+    if xp is np:
+        return rows_of((x, f), row)
+    x, f = map_arrays(lambda leaf: or_nan(valid.any(), jnp.asarray(leaf)[row]), (x, f))
+    return x, _without_slope(f)
+
+
+def front_of(result: Runs, traced: bool) -> tuple[PyTree, Any, Any]:
+    """`x` and `f` of rows, and which of them are the merged front. On the host, all are."""
+    if traced or is_traced(result):
+        x, f, valid, _ = all_rows(result)
+        return x, jnp.asarray(f), jnp.asarray(valid)
+    x, f = result.front()
+    if not len(f):
         raise ValueError(
             "The front is empty, so there is nothing to pick. `result.x` holds the least bad "
             "rows, and `result.violation` says how far they are from feasible."
         )
-    ideal, ranges = costs.min(axis=0), np.ptp(costs, axis=0)
-    ranges = np.where(ranges > 0, ranges, np.inf)  # a constant objective decides nothing
-    regrets = (costs - ideal) / ranges
-    if wish is not None:
-        wanted, matters = _per_objective("wish", wish, len(ideal), names)
-        target = (wanted * signs - ideal) / ranges
-        return int(np.argmin(np.linalg.norm((regrets - target) * matters, axis=1)))
-    if weights is None:
-        return _knee(regrets)
-    importance, _ = _per_objective("weights", weights, len(ideal), names)
-    if importance.min() < 0 or not importance.any():
-        raise ValueError(f"`weights` must be 0 or more, and not all 0, but they are {weights}.")
-    return _least_worst(regrets, importance)
+    return x, f, np.ones(len(f), bool)
 
 
-def _knee(regrets: Float[np.ndarray, "points m"]) -> int:
-    """The point that bulges farthest towards the ideal; failing one, the most even compromise."""
-    totals = regrets.sum(axis=1)
-    ends = regrets.argmax(axis=0)[regrets.any(axis=0)]
-    if len(ends) and totals.min() < totals[ends].min() - LEAST_BULGE:
-        return int(np.argmin(totals))
-    return _least_worst(regrets, np.ones(regrets.shape[1]))
+def all_rows(result: Runs) -> tuple[PyTree, Any, Any, Any]:
+    """`x`, `f`, `valid` and `violation` of all runs along one axis; `valid` is their joint front."""
+    axes, count = result.valid.ndim, math.prod(result.valid.shape)
+    rows = result.x, result.f, result.valid, result.violation
+    x, f, valid, violation = map_arrays(lambda a: a.reshape(count, *a.shape[axes:]), rows)
+    if math.prod(result.shape) > 1 and is_traced((f, valid)):
+        result.warn_if_mixed()
+        valid = first_front(f * np.where(result.maximize, -1.0, 1.0), valid)
+    elif math.prod(result.shape) > 1:
+        valid = np.zeros(result.valid.shape, bool)
+        valid[result.front_rows()] = True
+        valid = valid.ravel()
+    return x, f, valid, violation
 
 
-def _least_worst(regrets: Float[np.ndarray, "points m"], weights: Float[np.ndarray, " m"]) -> int:
+def scaled(costs: Float[Any, "n m"], valid: Bool[Any, " n"]) -> tuple[Any, Any, Any]:
+    """The regrets, from 0 to 1 on the valid rows and 0 on the others; the ideal; the ranges."""
+    xp = costs.__array_namespace__()
+    ideal = xp.min(xp.where(valid[:, None], costs, np.inf), axis=0)
+    offsets = xp.where(valid[:, None], costs - ideal, 0)
+    ranges = offsets.max(axis=0)
+    ranges = xp.where(ranges > 0, ranges, np.inf)  # a constant objective decides nothing
+    return offsets / ranges, ideal, ranges
+
+
+def least_worst(regrets: Float[Any, "n m"], valid: Any, weights: Any) -> Int[Any, ""]:
     """Tchebycheff's rule: unlike a weighted sum, it reaches the concave parts of a front."""
-    return int(np.lexsort([regrets.sum(axis=1), (regrets * weights).max(axis=1)])[0])
+    worst = (regrets * weights).max(axis=1)
+    return _least(regrets.sum(axis=1), valid & (worst == worst[_least(worst, valid)]))
 
 
-def _per_objective(
-    name: str, values: Any, objectives: int, names: tuple[str, ...]
-) -> tuple[Float[np.ndarray, " m"], Any]:
-    """A number for each objective, and whether it was given."""
-    given: Any = True
-    if hasattr(values, "keys") and len(values) and list(values.keys()) != list(range(objectives)):
-        keys = [checks.one_of(f"objective in `{name}`:", key, names) for key in dict(values)]
-        given, values = np.isin(names, keys), [values.get(key, 0) for key in names]
+def or_nan(present: Bool[Array, ""], leaf: Array) -> Array:
+    """NaN in place of floating-point numbers that are not `present`."""
+    return jnp.where(present, leaf, jnp.nan) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+
+def checked_weights(weights: Any, names: tuple[str, ...], many: bool = False) -> Any:
+    array = per_objective("weights", weights, names, 0.0, many)
+    if not is_traced(array) and (np.any(array < 0) or not array.any(axis=-1).all()):
+        raise ValueError(f"`weights` must be 0 or more, and not all 0, but they are {weights}.")
+    return array
+
+
+def per_objective(
+    name: str, values: Any, names: tuple[str, ...], missing: float, many: bool = False
+) -> Float[Any, "... m"]:
+    """A number for each objective, or with `many` also rows of those.
+
+    A dict goes by the objectives' names. Those that it leaves out get `missing`.
+    """
+    m, xp = len(names), jnp if is_traced(values) else np
+    by_name = hasattr(values, "keys") and list(values.keys()) != list(range(m))
+    for key in dict(values) if by_name else ():
+        checks.one_of(f"objective in `{name}`:", key, names)
     try:
-        array = np.asarray(values, np.float64)
+        if by_name:
+            columns = (xp.asarray(values.get(key, missing), float) for key in names)
+            array = xp.stack(xp.broadcast_arrays(*columns), axis=-1)
+        else:
+            array = xp.asarray(values, float)
     except (TypeError, ValueError):
         array = np.empty(0)
-    if array.shape != (objectives,) or not np.isfinite(array).all():
+    fits = array.shape[-1:] == (m,) and array.ndim <= 1 + many
+    may_be_nan = np.isnan(missing)
+    if not fits or not (xp is jnp or np.all(np.isfinite(array) | (may_be_nan & np.isnan(array)))):
         raise ValueError(
-            f"`{name}` must be {objectives} finite numbers, one for each objective, not {values!r}."
+            f"`{name}` must be {m} finite numbers, one for each objective, not {values!r:.200}."
         )
-    return array, given
+    return array
+
+
+def _least(values: Any, mask: Any) -> Int[Any, ""]:
+    return values.__array_namespace__().where(mask, values, np.inf).argmin()
+
+
+def _knee(regrets: Float[Any, "n m"], valid: Any) -> Int[Any, ""]:
+    """The point that bulges farthest towards the ideal; failing one, the most even compromise."""
+    xp, totals = regrets.__array_namespace__(), regrets.sum(axis=1)
+    ends = xp.where(regrets.any(axis=0), totals[regrets.argmax(axis=0)], np.inf)
+    deepest = _least(totals, valid)
+    bulges = totals[deepest] < ends.min() - LEAST_BULGE
+    return xp.where(bulges, deepest, least_worst(regrets, valid, 1.0))[()]
+
+
+@jax.custom_jvp
+def _without_slope(f: Array) -> Array:
+    """A row's own slope leaves out how the chosen point slides along the front."""
+    return f
+
+
+_without_slope.defjvps(lambda tangent, *_: tangent * jnp.nan)

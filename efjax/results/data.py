@@ -118,6 +118,12 @@ class Runs:
 
     def front_rows(self) -> tuple[np.ndarray, ...]:
         """Where the rows of `front` are, as an index into `valid`."""
+        if is_traced((self.x, self.f, self.valid)):
+            raise TypeError(
+                "The front's length depends on its values, which jit, vmap and grad hide. Use "
+                "result.f with the mask result.valid, or take one point with result.pick or "
+                "efjax.refine."
+            )
         self.warn_if_mixed()
         rows = np.nonzero(np.asarray(self.valid))
         f = np.asarray(self.f, np.float64)[rows]

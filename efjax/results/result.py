@@ -7,9 +7,8 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from efjax import indicators, storage
 from efjax.problems.dataframes import by_objective
-from efjax.results import file, frames, summary
-from efjax.results.choice import choose
-from efjax.results.data import Runs, rows_of
+from efjax.results import choice, file, frames, summary
+from efjax.results.data import Runs
 from efjax.storage import Path
 from efjax.trees import pytree
 
@@ -64,12 +63,14 @@ class Result(Runs):
 
         Either may be a dict from the objectives' names. Those that it leaves out do not matter.
 
+        It works under `jit` and `vmap`, where an empty front gives NaN. So does differentiating
+        it: `efjax.refine` has the chosen point's derivative.
+
         Args:
             weights: How much each objective matters, each measured against its range on the front.
             wish: Objective values to come nearest to, in the user's own units.
         """
-        x, f = self.front()
-        return rows_of((x, f), choose(f, self.maximize, weights, wish, self.names))
+        return choice.pick(self, weights, wish)
 
     def to_frame(self, *, merged: bool = True) -> "pd.DataFrame":
         """The front as a table, a row for each point; with `merged=False`, every run's front."""

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 
 import efjax
 from efjax.results import plots
-from efjax.results.choice import choose
 from efjax.results.data import Options
 from efjax.results.scores import median_and_iqr
 
@@ -86,8 +85,13 @@ def test_the_summary_survives_tracers_odd_leaves_and_empty_fronts():
 def test_the_knee_in_either_direction(front, row):
     front = np.array(front, float)
     flipped = (True,) + (False,) * (front.shape[1] - 1)
-    assert choose(front, (False,) * front.shape[1]) == row
-    assert choose(np.where(flipped, -front, front), flipped) == row
+    for maximize in ((False,) * front.shape[1], flipped):
+        f = np.where(maximize, -front, front)
+        result = dataclasses.replace(
+            result_of([f], maximize=maximize), valid=np.ones((1, len(f)), bool)
+        )
+        np.testing.assert_allclose(result.pick()[1], f[row], rtol=1e-6)
+        np.testing.assert_allclose(jax.jit(efjax.Result.pick)(result)[1], f[row], rtol=1e-6)
 
 
 def test_picking_by_weights_and_by_wish():
@@ -219,3 +223,15 @@ def test_long_numbers_do_not_overlap(objectives, low, width, inches):
     boxes = [text.get_window_extent() for text in ax.texts or ticks]
     assert len(boxes) >= 2
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def test_picking_under_a_transformation():
+    runs = result_of([[[0, 4], [1, 1], [4, 0]], [[0, 9], [8, 0], [2, 3]], [[9, 9]] * 3])
+    x, f = jax.jit(jax.vmap(efjax.Result.pick))(runs)
+    np.testing.assert_array_equal(f, [[1, 1], [2, 3], [np.nan, np.nan]])
+    np.testing.assert_array_equal(x, f + 10)
+    assert jax.jit(lambda w: runs.pick(weights={"f2": w})[1])(1.0).tolist() == [4, 0]
+    assert jax.jit(lambda r: r.pick(wish={"f1": 3})[1])(runs).tolist() == [4, 0]
+    assert np.isnan(jax.grad(lambda s: dataclasses.replace(runs, f=s * runs.f).pick()[1][0])(1.0))
+    with pytest.raises(TypeError, match=r"result\.valid"):
+        jax.jit(efjax.Result.front)(runs)

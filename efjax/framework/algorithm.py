@@ -119,6 +119,15 @@ class Algorithm:
         """N rows from which another algorithm could go on, with `limits` if it gets those."""
         return self.answer(state)
 
+    def trained_model(
+        self, state: Any
+    ) -> tuple[Float[Array, "controls d"], Float[Array, "k 2*m"]] | None:
+        """A Bézier simplex of the Pareto set for `Result.at`, if it has trained one.
+
+        That is its control points, and the preferences and objectives of its latest points.
+        """
+        return None
+
     def fast_forward(self, state: Any, generations: Int[Array, ""]) -> Any:
         """A first state, with any schedule set as if so many generations had passed."""
         return state

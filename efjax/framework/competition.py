@@ -226,6 +226,10 @@ class Ensemble(Algorithm):
             return self.selections[0].answer(state.populations[0])
         return spread(self.pool(state), len(state.populations[0].population))
 
+    def trained_model(self, state: EnsembleState) -> tuple[Array, Array] | None:
+        pairs = zip(self.operators, state.operators, strict=True)
+        return next(filter(None, (op.trained_model(memory) for op, memory in pairs)), None)
+
     # For wrappers: sizes and costs.
 
     def offspring_count(self, population: int) -> int:

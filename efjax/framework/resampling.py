@@ -230,6 +230,9 @@ class Resampling(Wrapper):
         worst_first = _best(self.inner.pool(state.inner), size).take(jnp.arange(size)[::-1])
         return dataclasses.replace(answer, error=None).where(kept, worst_first)
 
+    def trained_model(self, state: ResamplingState) -> tuple[Array, Array] | None:
+        return self.inner.trained_model(state.inner)
+
     def _search(
         self, key: PRNGKeyArray, state: ResamplingState, offspring: Population
     ) -> tuple[ResamplingState, Float[Array, " members"]]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
@@ -23,6 +24,7 @@ from efjax.trees import pytree
 
 CYCLE = 14  # of so many pairs, two retrace the latest steps and one shows the average
 ROUND = 48  # the pairs that make a whole step, unless a generation has more
+SIDES = np.array([3, 0], np.int32)  # added to its turn, for the sides of a pair that shows
 NARROWEST, WIDEST = 1e-5, 100.0
 OVERREACH = 0.4
 
@@ -92,7 +94,9 @@ class Antithetic(Gradients):
     ) -> tuple[Float[Array, "slots d"], Sampling]:
         turn, (latest, average, _) = memory.source.turn, memory.controls
         retraces, shows = (role[:, None] for role in _roles(turn))
-        basis, other = jnp.split(model.basis(model.preferences(jnp.append(turn, turn + 3))), 2)
+        basis, other = jnp.split(
+            model.basis(model.preferences(jnp.append(turn, turn + SIDES[0]))), 2
+        )
         chord = shows * (other - basis) / 2  # the average is shown at two preferences
         centres = matmul(
             jnp.hstack([~shows * basis, shows * basis + chord]), jnp.vstack([latest, average])
@@ -107,7 +111,7 @@ class Antithetic(Gradients):
 
     def learn(
         self, model: Bezier, memory: DescentMemory, feedback: Feedback
-    ) -> tuple[DescentMemory, Bool[Array, " slots"]]:
+    ) -> tuple[DescentMemory, Bool[Array, " slots"], Int[Array, " slots"]]:
         source, sigma = memory.source, memory.step_size
         turn, size = source.turn, len(source.recent.turn)
         whole = _in_pairs(feedback.mine).all(axis=1)  # the pairs of which both sides got a slot
@@ -142,7 +146,8 @@ class Antithetic(Gradients):
             step_size=jnp.clip(sigma, NARROWEST, WIDEST if model.unbounded.any() else 1),
             source=source._replace(overshoot=overshoot, recent=recent, turn=turn),
         )
-        return memory, jnp.repeat(whole & shows, 2)[: len(feedback.mine)]
+        sides, slots = (source.turn[:, None] + SIDES).ravel(), len(feedback.mine)
+        return memory, jnp.repeat(whole & shows, 2)[:slots], sides[:slots]
 
     def under_noise(self, source: Sampling, news: NoiseNews) -> Sampling:
         return source._replace(noise=news.deviation, remaining=news.remaining)

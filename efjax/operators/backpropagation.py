@@ -71,9 +71,10 @@ class Backpropagation(Gradients):
 
     def learn(
         self, model: Bezier, memory: DescentMemory, feedback: Feedback
-    ) -> tuple[DescentMemory, Bool[Array, " slots"]]:
+    ) -> tuple[DescentMemory, Bool[Array, " slots"], Int[Array, " slots"]]:
+        turn = memory.source.shown + jnp.arange(len(feedback.mine), dtype=jnp.int32)
         shown = (memory.source.shown + feedback.mine.sum(dtype=jnp.int32)) % PREFERENCES
-        return memory._replace(source=memory.source._replace(shown=shown)), feedback.mine
+        return memory._replace(source=memory.source._replace(shown=shown)), feedback.mine, turn
 
     def train(
         self, key: PRNGKeyArray, model: Bezier, memory: DescentMemory, oracle: Any

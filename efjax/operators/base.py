@@ -130,6 +130,10 @@ class Operator:
         """Returns the points numbered `turn` of its model of the Pareto set, if it has one."""
         return None
 
+    def trained_model(self, memory: Any) -> tuple[Array, Array] | None:
+        """Returns its model for the result, as `Algorithm.trained_model` describes it, if any."""
+        return None
+
     def under_noise(self, memory: Any, news: NoiseNews) -> Any:
         """Returns the memory given what repeated draws have shown. It follows each generation."""
         return memory

@@ -19,6 +19,7 @@ from efjax.trees import pytree
 SOFTNESS = 0.2  # the width of the soft maximum
 LEAST_SPAN = 8  # in a value's usual changes, so that an objective cannot shrink to a point
 BARRIER = 0.05  # a constraint's push builds up over this part of its span
+SAMPLES = 128
 FAILED, PATIENCE = 0.02, 10  # the success at which a model is given up, after so many rounds
 
 
@@ -28,6 +29,9 @@ class DescentMemory(NamedTuple):
     path: Float[Array, "controls d"]  # the steps of about the last round
     success: Float[Array, ""]  # how often points of the model have lately improved the population
     source: Any  # the memory of the `Gradients`
+    samples: (
+        Float[Array, "k 2*m"] | None
+    )  # the preferences and objectives of the latest such points
 
 
 class Gradients:
@@ -52,8 +56,8 @@ class Gradients:
 
     def learn(
         self, model: Bezier, memory: DescentMemory, feedback: Feedback
-    ) -> tuple[DescentMemory, Bool[Array, " slots"]]:
-        """Returns the next memory, and which of the children were points of the model itself."""
+    ) -> tuple[DescentMemory, Bool[Array, " slots"], Int[Array, " slots"]]:
+        """Returns the next memory, which children were points of the model, and their turns."""
         raise NotImplementedError
 
     def train(
@@ -90,12 +94,17 @@ class Descent(Operator):
 
     def init(self, state: Any, slots: int) -> DescentMemory:
         controls, zero = self.model.first(state.population), jnp.zeros(())
+        # Only without bounds and constraints is every point of the model a candidate as it stands.
+        is_kept = self.model.unbounded.all() and not state.population.constrained
         return DescentMemory(
             controls=controls,
             step_size=zero + self.gradients.first_step_size,
             path=jnp.zeros_like(controls.latest),
             success=zero + 0.3,
             source=self.gradients.init(self.model, controls, state.population, slots),
+            samples=jnp.full((SAMPLES, 2 * self.model.objectives), jnp.inf, float)
+            if is_kept
+            else None,
         )
 
     def propose(
@@ -105,7 +114,16 @@ class Descent(Operator):
         return self.model.to_unit(points), memory._replace(source=source)
 
     def learn(self, memory: DescentMemory, state: Any, feedback: Feedback) -> DescentMemory:
-        memory, shown = self.gradients.learn(self.model, memory, feedback)
+        memory, shown, turn = self.gradients.learn(self.model, memory, feedback)
+        if memory.samples is not None:
+            new = jnp.hstack([self.model.preferences(turn), feedback.offspring.f])
+            place = jnp.where(
+                shown, jnp.cumsum(shown) - 1, SAMPLES + jnp.arange(len(shown)) + len(shown)
+            )
+            older = jnp.roll(memory.samples, shown.sum(), axis=0)
+            memory = memory._replace(
+                samples=older.at[place].set(new, mode="drop", unique_indices=True)
+            )
         success = moving_mean(memory.success, feedback.gain > 0, shown, past=20)
         rows, points = state.population, self.model.fitted(state.population)
         failed = (memory.success < FAILED) & (memory.controls.age > PATIENCE)
@@ -122,6 +140,11 @@ class Descent(Operator):
     def model_points(self, memory: DescentMemory, turn: Int[Array, " k"]) -> Float[Array, "k d"]:
         model = self.model
         return model.to_unit(model.at(memory.controls.average, model.preferences(turn)))
+
+    def trained_model(self, memory: DescentMemory) -> tuple[Array, Array] | None:
+        if memory.samples is None:
+            return None
+        return self.model.to_unit(memory.controls.average), memory.samples
 
     def under_noise(self, memory: DescentMemory, news: NoiseNews) -> DescentMemory:
         return memory._replace(

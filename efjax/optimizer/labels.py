@@ -2,12 +2,18 @@
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+
 from efjax.optimizer.search import Report
 from efjax.optimizer.setup import Setup
+from efjax.problems.box import UNBOUNDED, WHOLE, Box
 from efjax.problems.evaluation import OutputSpec
 from efjax.problems.layout import Layout
-from efjax.results.data import History, Options
+from efjax.results.data import History, Options, SetModel
 from efjax.results.result import Result
+from efjax.trees import is_traced
 
 
 class Labels(NamedTuple):
@@ -22,8 +28,11 @@ class Labels(NamedTuple):
         name = setup.search.algorithm.name
         return cls(setup.space.layout, setup.form, setup.directions, setup.name, name)
 
-    def result(self, report: Report, evaluations: Any, history: History, **more: Any) -> Result:
+    def result(
+        self, report: Report, box: Box | None, evaluations: Any, history: History, **more: Any
+    ) -> Result:
         """From a report with any leading axes."""
+        assert box is not None
         options = self.layout.options
         return Result(
             x=self.layout.unflatten(report.x),
@@ -43,5 +52,16 @@ class Labels(NamedTuple):
             constraints=self.form.constraint_names,
             labels=tuple(map(str, self.layout.labels or ())),
             options=Options(options if any(options) else ()),
+            set_model=self._set_model(report, box),
             **more,
         )
+
+    def _set_model(self, report: Report, box: Box) -> SetModel:
+        xp: Any = jnp if is_traced(box) else np
+        box = jax.lax.stop_gradient(box) if xp is jnp else box
+        widths = xp.where(box.having(UNBOUNDED), box.upper, box.upper - box.lower)
+        widths = xp.asarray(widths * ~box.having(WHOLE), report.x.dtype)
+        widths = self.layout.spread(xp.broadcast_to(widths, (*report.f.shape[:-2], box.size)))
+        if report.controls is None:
+            return SetModel(widths)
+        return SetModel(widths, self.layout.unflatten(box.place(report.controls)), report.samples)

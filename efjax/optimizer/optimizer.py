@@ -160,7 +160,7 @@ class Optimizer:
         )
         shares = state.shares / jnp.maximum(progress.generation, 1)
         history = History(spent[None], shares[None], search.algorithm.member_names)
-        return self.labels.result(report, spent, history)
+        return self.labels.result(report, self.search.box, spent, history)
 
     def _rounds(self, state: State) -> int:
         if state.told.ndim:

@@ -65,6 +65,8 @@ class Report(NamedTuple):
     aux: Any
     good_rows: Population | None  # from which another algorithm could go on
     archive: Population | None = None  # with `front=`, what the answer is chosen from
+    controls: Unit | None = None  # these two are `Algorithm.trained_model`
+    samples: Float[Array, "k 2*m"] | None = None
 
     def answer_only(self) -> "Report":
         """Without the rows that serve only to go on from."""
@@ -218,7 +220,12 @@ class Search:
         # An answer to a noisy problem is measured now and then, and the search may be far ahead.
         good_rows = answer if answer.error is None else self.algorithm.good_rows(progress.state)
         counts = progress.failures, progress.shortfall
-        return self.report_rows(answer, good_rows, *counts, progress.archive)
+        report = self.report_rows(answer, good_rows, *counts, progress.archive)
+        model = self.algorithm.trained_model(progress.state)
+        # A model knows nothing of a repair, or of the units that a Python objective is given.
+        if model is None or self.box is None or "x" in (answer.extras or ()):
+            return report
+        return report._replace(controls=model[0], samples=model[1])
 
     def report_anew(self, report: Report) -> Report:
         """A report that was made with another `front`, or with none, as this search makes it."""

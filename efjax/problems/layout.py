@@ -69,6 +69,19 @@ class Layout:
         parts = zip(self.leaves, self.columns, strict=True)
         return self.structure.unflatten([self._typed(leaf, flat[..., at]) for leaf, at in parts])
 
+    def spread(self, flat: Rows) -> PyTree:
+        """A number for each column, in the user's structure. A constant leaf gets a single 0."""
+        xp, leading, parts = flat.__array_namespace__(), flat.shape[:-1], []
+        for leaf, at in zip(self.leaves, self.columns, strict=True):
+            part = flat[..., at]
+            if leaf.mask is not None:
+                part = xp.where(leaf.mask, part[..., np.cumsum(leaf.mask) - 1], 0)
+            constant = leaf.kind == "constant"
+            parts.append(
+                xp.zeros(leading, flat.dtype) if constant else part.reshape(leading + leaf.shape)
+            )
+        return self.structure.unflatten(parts)
+
     def flatten(self, x: PyTree) -> Rows:
         """Join variables in the user's structure along a last axis, keeping any leading ones."""
         if is_pandas(x):

@@ -35,7 +35,7 @@ class Choice(NamedTuple):
     nadir: Float[Array, " m"]
     signs: Float[Array, " m"]
     tolerance: Float[Array, "..."]
-    start: Vector  # the best row, as the user's numbers
+    start: Any = None  # the best row, as the user's numbers
 
     def place(self, point: Vector) -> Vector:
         """The user's numbers at a point of the unit box. Unbounded variables count in scales."""
@@ -94,28 +94,23 @@ def refine(
             the result's front, and are constants to the derivative.
     """
     objective, layout = _differentiable(problem, result), problem.space.layout
-    names, m = result.names, len(result.names)
-    limits = choice.per_objective("within", {} if within is None else within, names, np.nan)
-    if weights is None:
-        free = jnp.isnan(limits) if is_traced(limits) else np.isnan(limits)
-        weights = 1.0 * (free | ~free.any())
-    x, f, valid, violation = choice.all_rows(result)
-    rows = jax.lax.stop_gradient((jnp.asarray(layout.flatten(x), float), f, valid, violation))
-    given = Choice(
-        objective,
-        problem.space.box,
-        choice.checked_weights(weights, names),
-        limits,
-        *(
-            choice.per_objective(name, {} if point is None else point, names, np.nan)
-            for name, point in (("ideal", ideal), ("nadir", nadir))
-        ),
-        signs=np.where(directions(problem.maximize, objective.trace.form), -1.0, 1.0).reshape(m),
-        tolerance=problem.tolerance,
-        start=np.zeros(problem.variables),
+    limits, ideal, nadir = (
+        choice.per_objective(name, {} if values is None else values, result.names, np.nan)
+        for name, values in {"within": within, "ideal": ideal, "nadir": nadir}.items()
     )
-    _refuse_crossed(given)
-    given = with_plain_leaves(given)
+    if weights is None:
+        free = (jnp if is_traced(limits) else np).isnan(limits)
+        weights = 1.0 * (free | ~free.any())
+    weights = choice.checked_weights(weights, result.names)
+    signs: Any = np.where(directions(problem.maximize, objective.trace.form), -1.0, 1.0)
+    if not is_traced((ideal, nadir)) and np.any(signs * (nadir - ideal) <= 0):
+        raise ValueError(f"`ideal` {ideal} must be better than `nadir` {nadir} in each objective.")
+    box, tolerance = problem.space.box, problem.tolerance
+    given = with_plain_leaves(
+        Choice(objective, box, weights, limits, ideal, nadir, signs, tolerance)
+    )
+    x, *values = choice.all_rows(result)
+    rows = jax.lax.stop_gradient((jnp.asarray(layout.flatten(x), float), *values))
     try:
         x, f, reached = jitted(_refined, given, *rows)
     except (NotImplementedError, RuntimeError, TypeError, ValueError) as error:
@@ -153,15 +148,6 @@ def _differentiable(problem: Problem, result: Result) -> Objective:
             f"{len(result.names)}. Pass a result of this problem."
         )
     return objective
-
-
-def _refuse_crossed(given: Choice) -> None:
-    if not is_traced((given.ideal, given.nadir)) and np.any(
-        given.signs * (given.nadir - given.ideal) <= 0
-    ):
-        raise ValueError(
-            f"`ideal` {given.ideal} must be better than `nadir` {given.nadir} in each objective."
-        )
 
 
 def _refined(
@@ -255,8 +241,8 @@ def _optimum_and_tangent(primals: tuple[Choice], tangents: tuple[Choice]) -> tup
     change = {at: part for at, part in changes if not isinstance(part, SymbolicZero)}
 
     def program_of(changing: dict[int, Array]) -> Program:
-        changed = structure.unflatten(changing.get(at, leaf) for at, leaf in enumerate(leaves))
-        return _program(changed, scaling)
+        changed = [changing.get(at, leaf) for at, leaf in enumerate(leaves)]
+        return _program(jax.tree.unflatten(structure, changed), scaling)
 
     with full_precision():
         moved = implicit.tangent(program_of, {at: leaves[at] for at in change}, change, optimum)

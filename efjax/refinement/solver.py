@@ -5,7 +5,7 @@ gradients. See Nocedal and Wright, "Numerical Optimization" (2006), sections 7.1
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -114,7 +114,7 @@ def _newton_step(
     """
     least, most = program.lower - now.x, program.upper - now.x
 
-    def solve_again(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def solve_again(carry: Any) -> Any:
         move, slope, held, _, passes = carry
         right = jnp.where(held, 0, -slope)
         x, direction, *_, stopped = conjugate_gradients(

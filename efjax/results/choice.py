@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from efjax import checks
 from efjax.results.data import Runs, rows_of
 from efjax.selection.dominance import first_front
-from efjax.trees import is_array, is_traced, map_arrays
+from efjax.trees import is_traced, map_arrays
 
 LEAST_BULGE = 0.02  # of the objectives' ranges; a front that bulges less has no knee
 
@@ -53,7 +53,7 @@ def front_of(result: Runs, traced: bool) -> tuple[PyTree, Any, Any]:
 
 
 def all_rows(result: Runs) -> tuple[PyTree, Any, Any, Any]:
-    """`x`, `f`, `valid` and `violation` of all runs along one axis; `valid` is their joint front."""
+    """`x`, `f`, `valid` and `violation` of all runs along one axis, with their joint front."""
     axes, count = result.valid.ndim, math.prod(result.valid.shape)
     rows = result.x, result.f, result.valid, result.violation
     x, f, valid, violation = map_arrays(lambda a: a.reshape(count, *a.shape[axes:]), rows)

@@ -36,6 +36,15 @@ class Log:
     violation: Float[Array, "... evaluations"]
 
 
+@pytree
+class SetModel:
+    """What `Result.at` needs beside the rows. The last two fields are `None` without training."""
+
+    widths: PyTree  # like one candidate: each variable's range or scale; 0 if it is discrete
+    controls: PyTree = None  # like some rows of `x`: a Bézier simplex's control points
+    samples: Float[Array, "... k 2*m"] | None = None  # its latest points' preferences and costs
+
+
 class Options(tuple):
     """For each leaf of `x` that holds a JAX objective's choice, the options, which need no hash."""
 
@@ -71,6 +80,7 @@ class Runs:
     signature: UInt32[Array, "..."] | None = None  # it differs between runs of different problems
     labels: tuple[str, ...] = static(default=())  # of x's columns, from bounds with labels
     options: Options = static(default=Options())
+    set_model: SetModel | None = None
 
     def __post_init__(self) -> None:
         if not self.names:

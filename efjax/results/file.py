@@ -8,7 +8,7 @@ from jaxtyping import PyTree
 
 from efjax import storage
 from efjax.plain import from_json, storable, to_json
-from efjax.results.data import History, Log, Options, Runs
+from efjax.results.data import History, Log, Options, Runs, SetModel
 from efjax.storage import Path
 from efjax.trees import is_array
 
@@ -29,6 +29,9 @@ def save_result(result: Runs, path: Path, notes: dict[str, Any] | None = None) -
     if result.log is not None:
         trees["log/x"] = result.log.x
         named |= {"log/f": result.log.f, "log/violation": result.log.violation}
+    if result.set_model is not None:
+        trees |= {"set/widths": result.set_model.widths, "set/controls": result.set_model.controls}
+        named["set/samples"] = result.set_model.samples
     arrays = {name: np.asarray(array) for name, array in named.items() if array is not None}
     objects = {}
     for name, tree in trees.items():
@@ -66,6 +69,10 @@ def from_stored(
     fields |= {name: _tuples(header.get(name, [])) for name in _TUPLES}
     if "log/f" in arrays:
         fields["log"] = Log(tree("log/x", like), arrays["log/f"], arrays["log/violation"])
+    if header.get("set/widths") is not None:
+        samples = arrays.get("set/samples")
+        controls = None if samples is None else tree("set/controls", like)
+        fields["set_model"] = SetModel(tree("set/widths", like), controls, samples)
     result = cls(
         x=tree("x", like),
         aux=tree("aux"),

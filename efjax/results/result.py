@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from efjax import indicators, storage
 from efjax.problems.dataframes import by_objective
-from efjax.results import choice, file, frames, summary
+from efjax.results import choice, file, frames, pareto_set, summary
 from efjax.results.data import Runs
 from efjax.storage import Path
 from efjax.trees import pytree
@@ -71,6 +71,20 @@ class Result(Runs):
             wish: Objective values to come nearest to, in the user's own units.
         """
         return choice.pick(self, weights, wish)
+
+    def at(self, weights: PerObjective) -> PyTree:
+        """The candidate that `pick(weights=)` would give if the front had endlessly many rows.
+
+        It evaluates nothing. It comes from the model of the Pareto set that `auto` trains for a
+        network, or else is a blend of neighbouring rows. At a gap in the front, and where the
+        neighbours are unrelated or differ in a discrete variable, it is the best row itself.
+
+        It works under `jit` and `vmap`, and has a derivative by `weights`.
+
+        Args:
+            weights: As for `pick`, or (k, m) for k candidates.
+        """
+        return pareto_set.at(self, weights)
 
     def to_frame(self, *, merged: bool = True) -> "pd.DataFrame":
         """The front as a table, a row for each point; with `merged=False`, every run's front."""

@@ -58,7 +58,9 @@ def run(
     history = History(spent[1:], shares, search.algorithm.member_names, *times)
     data = fixed[0].box, fixed[0].tolerance, fixed[1]
     signature = jitted(_signature, jax.tree.leaves(plain_keys(data)))
-    result = Labels.of(plan.setup).result(report, spent[-1], history, signature=signature)
+    result = Labels.of(plan.setup).result(
+        report, fixed[0].box, spent[-1], history, signature=signature
+    )
     if is_traced(data):
         return result
     return result.with_origin(Identity(problem, plan.objective).record())

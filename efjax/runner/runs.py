@@ -201,7 +201,10 @@ def to_result(plan: Plan, runs: list[Run]) -> Result:
         times: Any = np.take_along_axis(spent, stack_padded(taken, np.nan), axis=1)
         f, valid = stack_padded(f, np.nan), stack_padded(valid, False)
         history = dataclasses.replace(history, snapshot_evaluations=times, f=f, valid=valid)
-    report = stack([run.report.answer_only() for run in runs])  # type: ignore[union-attr]
+    reports = [run.report.answer_only() for run in runs]  # type: ignore[union-attr]
+    if any(report.controls is None for report in reports):  # as after an earlier release's run
+        reports = [report._replace(controls=None, samples=None) for report in reports]
+    report = stack(reports)
     if plan.setup.python:  # its rows carry their places among the evaluations
         entries = [run.evaluations.at(at) for run, at in zip(runs, report.aux, strict=True)]
         aux = [[entry.aux for entry in rows] for rows in entries]
@@ -215,7 +218,7 @@ def to_result(plan: Plan, runs: list[Run]) -> Result:
     endings = np.array([REASONS.index(run.reason) for run in runs], np.int32)
     seeds = np.array([run.seed for run in runs], np.uint32)
     more = {"seed": seeds, "log": log, "ending": endings if endings.any() else None}
-    return labels.result(report, spent[:, -1], history, **more)
+    return labels.result(report, plan.setup.space.box.rounded(), spent[:, -1], history, **more)
 
 
 def witness_of(plan: Plan, runs: list[Run]) -> Witness | None:

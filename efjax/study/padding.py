@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from efjax.results.data import History, rows_of
+from efjax.results.data import History, SetModel, rows_of
 from efjax.results.result import Result
 from efjax.runner.evaluations import stacked_aux
 from efjax.runner.runs import shares_among
@@ -36,10 +36,20 @@ def stack_results(results: list[Result]) -> Result:
         aux=field("aux", np.nan) if _is_alike(results) else _aux_by_row(results),
         standard_error=field("standard_error", np.nan),
         shortfall=field("shortfall"),
+        set_model=_stack_models([result.set_model for result in results]),
         ending=endings if endings.any() else None,
         history=_stack_histories(results),
         algorithm=", ".join(filter(None, names)),
     )
+
+
+def _stack_models(models: list[Any]) -> SetModel | None:
+    """Trained models are kept only if all results have one of the same size."""
+    if any(model is None for model in models):
+        return None
+    if len({np.shape(model.samples) for model in models}) > 1:
+        models = [SetModel(model.widths) for model in models]
+    return jax.tree.map(lambda *a: stack_padded(a, 0) if is_array(a[0]) else a[0], *models)
 
 
 def _is_alike(results: list[Result]) -> bool:

@@ -46,3 +46,9 @@ def test_gradients_fill_a_concave_front_and_every_pass_is_charged():
     jax.effects_barrier()
     assert efjax.igd_plus(result.front()[1], front) < 0.02
     assert len(passes) == result.evaluations == 4_000
+
+    share = np.linspace(0.2, 0.8, 61)
+    f = objective(result.at(np.column_stack([1 - share, share])))
+    assert result.set_model.controls.shape == (1, 4, 200)
+    assert np.all(np.diff(f[:, 0]) > 0), "each weight has a point of its own"
+    assert efjax.igd_plus(f, front[(front < f.max(axis=0)).all(axis=1)]) < 0.01

@@ -23,6 +23,8 @@ def test_a_script_runs(path, python):
         sys.path.insert(0, os.path.dirname(script))
         runpy.run_path(script, run_name="__main__")
     """
+    if "flax" in path.read_text(encoding="utf-8"):
+        pytest.importorskip("flax")
     computes_long = path.name == "policy.py"  # so the optimiser pays
     flags = os.environ["USERS_XLA_FLAGS" if computes_long else "XLA_FLAGS"]
     assert python(code, path, XLA_FLAGS=flags).wait() == 0

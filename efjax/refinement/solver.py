@@ -95,7 +95,7 @@ def _augmented_lagrangian(
     terms -= largest * program.minimized  # which keeps the multipliers' digits
     wanted = multipliers + penalty * terms
     # Those of the minimised terms are projected onto the simplex, by lowering all alike.
-    above = program.minimized & (wanted >= wanted[:, None])
+    above = program.minimized & ((wanted >= wanted[:, None]) | jnp.eye(len(wanted), dtype=bool))
     levels = (jnp.sum(jnp.where(above, wanted, 0), axis=1) - 1) / jnp.maximum(above.sum(axis=1), 1)
     level = levels[jnp.argmax(jnp.where(program.minimized, levels, -jnp.inf))]
     wanted -= level * program.minimized

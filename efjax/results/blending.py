@@ -32,7 +32,7 @@ def blend(
     related &= distances <= FARTHEST * spread
 
     def one(weights: Float[Array, " m"]) -> tuple[Array, Array]:
-        weights = weights / weights.max()
+        weights = weights / jax.lax.stop_gradient(weights.max())
         best = least_worst(regrets, valid, weights)
         better = related[best] & (regrets < regrets[best]).T
         count = NEIGHBOURS
@@ -62,7 +62,7 @@ def _minimax(costs: Float[Array, "parts m"]) -> Float[Array, " parts"]:
     The first row must be the best single one.
     """
     parts, m = costs.shape
-    costs = costs - costs[0].max()
+    costs = costs - jax.lax.stop_gradient(costs[0].max())
     # An objective far below the largest never counts, and would cost the others their digits.
     scale = jax.lax.stop_gradient(jnp.max(jnp.abs(costs - costs[0]))) + 1e-12
     payoffs = 2 + jnp.maximum(costs / scale, -4)
@@ -82,6 +82,11 @@ def _minimax(costs: Float[Array, "parts m"]) -> Float[Array, " parts"]:
         pivoted = jnp.where(leaves[:, None], row, tableau - column[:, None] * row)
         return pivoted, jnp.where(leaves[:-1], entering, basic)
 
-    tableau, basic = jax.lax.fori_loop(0, 4 * m, pivot, (tableau, parts + jnp.arange(m)))
-    amounts = jnp.where(basic == jnp.arange(parts)[:, None], jnp.maximum(tableau[:-1, -1], 0), 0)
-    return amounts.sum(axis=1) / amounts.sum()
+    first = jax.lax.stop_gradient(tableau), parts + jnp.arange(m)
+    tableau, basic = jax.lax.fori_loop(0, 4 * m, pivot, first)
+    is_basic, inverse = basic == jnp.arange(parts)[:, None], tableau[:-1, parts:-1]
+    amounts = jnp.sum(is_basic * jnp.maximum(tableau[:-1, -1], 0), axis=1)
+    # This adds 0, with the slope that the amounts have while the basis stays the same.
+    change = jnp.sum((payoffs - jax.lax.stop_gradient(payoffs)).T * amounts, axis=1)
+    amounts -= jnp.sum(is_basic * jnp.sum(inverse * change, axis=1), axis=1)
+    return amounts / amounts.sum()

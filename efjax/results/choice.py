@@ -80,7 +80,10 @@ def scaled(costs: Float[Any, "n m"], valid: Bool[Any, " n"]) -> tuple[Any, Any, 
 def least_worst(regrets: Float[Any, "n m"], valid: Any, weights: Any) -> Int[Any, ""]:
     """Tchebycheff's rule: unlike a weighted sum, it reaches the concave parts of a front."""
     worst = (regrets * weights).max(axis=1)
-    return _least(regrets.sum(axis=1), valid & (worst == worst[_least(worst, valid)]))
+    best = _least(worst, valid)
+    # A compiler may round a value differently in each use, so that it does not equal itself.
+    tied = (worst <= worst[best]) | (np.arange(len(worst)) == best)
+    return _least(regrets.sum(axis=1), valid & tied)
 
 
 def or_nan(present: Bool[Array, ""], leaf: Array) -> Array:

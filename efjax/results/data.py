@@ -44,6 +44,10 @@ class SetModel:
     controls: PyTree = None  # like some rows of `x`: a Bézier simplex's control points
     samples: Float[Array, "... k 2*m"] | None = None  # its latest points' preferences and costs
 
+    def describes(self, x: PyTree) -> bool:
+        """It does not if the result has been given an `x` of another structure."""
+        return jax.tree.structure(self.widths) == jax.tree.structure(x)  # type: ignore[operator]
+
 
 class Options(tuple):
     """For each leaf of `x` that holds a JAX objective's choice, the options, which need no hash."""

@@ -29,7 +29,7 @@ def save_result(result: Runs, path: Path, notes: dict[str, Any] | None = None) -
     if result.log is not None:
         trees["log/x"] = result.log.x
         named |= {"log/f": result.log.f, "log/violation": result.log.violation}
-    if result.set_model is not None:
+    if result.set_model is not None and result.set_model.describes(result.x):
         trees |= {"set/widths": result.set_model.widths, "set/controls": result.set_model.controls}
         named["set/samples"] = result.set_model.samples
     arrays = {name: np.asarray(array) for name, array in named.items() if array is not None}

@@ -31,6 +31,7 @@ def at(result: Runs, weights: Any) -> PyTree:
     regrets, ideal, ranges = choice.scaled(_constant(f) * signs, valid)
     leaves, structure = jax.tree.flatten(x)
     model, many = result.set_model, weights.reshape(-1, weights.shape[-1])
+    model = model if model is not None and model.describes(x) else None
     own = functools.partial(_of_run, _leading_run(result), len(result.shape))
     widths = (
         [None] * len(leaves) if model is None else list(map(own, jax.tree.leaves(model.widths)))

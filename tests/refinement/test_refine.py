@@ -106,6 +106,7 @@ def by_scipy(theta, weights):
     return minimize(lambda z: z[-1], start, method="SLSQP", **settings).x[:-1]
 
 
+@pytest.mark.slow
 def test_slopes_match_differences_of_slsqp_for_two_to_five_objectives():
     theta = np.array([0.2, 0.7, 0.4])
     problem = efjax.Problem(bowls, np.full(6, -1.0), 1.0, args=theta)
@@ -124,6 +125,7 @@ def test_slopes_match_differences_of_slsqp_for_two_to_five_objectives():
         np.testing.assert_allclose(slope, np.transpose(steps) / 2e-3, rtol=0.01, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_ten_thousand_variables_need_no_square_matrix():
     def objective(x, theta):
         return jnp.mean(x**2), jnp.mean((x - theta) ** 2)

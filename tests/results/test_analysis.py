@@ -231,7 +231,10 @@ def test_picking_under_a_transformation():
     np.testing.assert_array_equal(f, [[1, 1], [2, 3], [np.nan, np.nan]])
     np.testing.assert_array_equal(x, f + 10)
     assert jax.jit(lambda w: runs.pick(weights={"f2": w})[1])(1.0).tolist() == [4, 0]
-    assert jax.jit(lambda r: r.pick(wish={"f1": 3})[1])(runs).tolist() == [4, 0]
-    assert np.isnan(jax.grad(lambda s: dataclasses.replace(runs, f=s * runs.f).pick()[1][0])(1.0))
+
+    def wished(scale):
+        return dataclasses.replace(runs[0], f=scale * runs[0].f).pick(wish={"f1": 3})[1][0]
+
+    np.testing.assert_array_equal(jax.jit(jax.value_and_grad(wished))(1.0), [4, np.nan])
     with pytest.raises(TypeError, match=r"result\.valid"):
         jax.jit(efjax.Result.front)(runs)

@@ -96,7 +96,7 @@ def test_the_stored_result_loads(expected):
 def test_the_stored_checkpoint_resumes(tmp_path):
     path = shutil.copy(make_fixtures.HERE / "minimize.ckpt", tmp_path)
     stored = Result.load(make_fixtures.HERE / "result.npz")
-    assert_same_run(make_fixtures.run(path), stored)
+    assert_same_run(dataclasses.replace(make_fixtures.run(path), set_model=None), stored)
     longer = make_fixtures.run(path, generations=6).history
     assert_same_bits(longer.f[:, :2], stored.history.f)
     assert longer.f.shape[1] == 4

@@ -149,7 +149,10 @@ def _solver(
     @jax.jit
     def solve(right: Solution) -> tuple[Solution, Bool[Array, ""], Float[Array, ""]]:
         across = matmul(right.multipliers / lengths, dual)
-        reduced = along(right.x - hessian(across)) * (active.free.sum() > active.binds.sum())
+        rest = jnp.where(active.free, right.x - hessian(across), 0)
+        reduced = along(rest)
+        # What the projection leaves by rounding alone lies outside the null space.
+        reduced *= jnp.linalg.norm(reduced) > rounding(rest) / 8 * jnp.linalg.norm(rest)
         size = jnp.max(jnp.abs(reduced)) + 1e-30  # so that squares neither overflow nor vanish
         found = conjugate_gradients(
             hessian, reduced / size, near / 100, MOST_PRODUCTS, project=along

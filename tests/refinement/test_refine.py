@@ -169,3 +169,16 @@ def test_what_has_no_exact_gradients_is_refused():
     once.defvjp(lambda x: (once(x), x), lambda x, slope: (2 * x * slope,))
     with pytest.raises(TypeError, match=r"diffrax\.DirectAdjoint"):
         efjax.refine(efjax.Problem(lambda x: (once(x[0]), -x[0]), np.zeros(1), 1.0), result)
+
+
+@pytest.mark.slow
+def test_on_a_sphere_the_optimum_and_its_slope_are_those_of_the_ray():
+    problem = efjax.problems.get("dtlz2", variables=4)
+    result = rows_as_result(problem, np.random.default_rng(0).uniform(0.3, 0.7, (5, 4)))
+    weights = np.random.default_rng(0).dirichlet([4, 4, 4], 6)
+
+    def refined(w):
+        return efjax.refine(problem, result, weights=w, ideal=np.zeros(3), nadir=np.ones(3))[1]
+
+    exact = jax.jit(jax.vmap(jax.jacrev(lambda w: 1 / w / jnp.linalg.norm(1 / w))))(weights)
+    np.testing.assert_allclose(jax.jit(jax.vmap(jax.jacrev(refined)))(weights), exact, atol=1e-3)

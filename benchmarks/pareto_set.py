@@ -27,7 +27,13 @@ from efjax.selection.weights import lattice
 
 SEEDS, STEPS, DRAWS, SMOOTHING, WIDTH = range(3), 2_000, 10, 0.01, 512
 BUDGET, ROWS = 3 * STEPS * DRAWS, 1_000
-DESIGNS = ("re21", "re24", "re33", "re36", "re37")
+DESIGNS = {  # with the paper's nadirs, which leave out the far ends of some fronts
+    "re21": [2886.37, 0.04],
+    "re24": [481.608, 44.282],
+    "re33": [5.3067, 3.1283, 25.0],
+    "re36": [5.931, 56.0, 0.35572],
+    "re37": [0.98949, 0.95659, 0.98753],
+}
 CURVES = {f"f{1 + number}": (number % 3, 0.5 if number < 3 else 2.0) for number in range(6)}
 
 
@@ -42,14 +48,21 @@ def curve(x, form):
     return odd * t, even * (1 - (t / even) ** power)
 
 
+def smooth_gears(teeth):
+    """RE36 as the paper has it, with real numbers of teeth."""
+    error = jnp.abs(6.931 - teeth[2] * teeth[3] / (teeth[0] * teeth[1]))
+    return error, teeth.max(), jnp.maximum(error / 6.931 - 0.5, 0)
+
+
 def case(name, fronts):
-    """The problem, and its true front. As in the paper, RE36's integers are real numbers."""
+    """The problem, and its true front."""
     if name in CURVES:
         t = np.linspace(0, 1, 1500) ** (2 if CURVES[name][1] < 1 else 1)
         problem = efjax.Problem(curve, np.zeros(6), 1.0, args=CURVES[name])
         return problem, np.column_stack([t, 1 - t ** CURVES[name][1]])
     design = efjax.problems.get(name)
-    problem = efjax.Problem(design.objective, design.lower, design.upper)
+    objective = smooth_gears if name == "re36" else design.objective
+    problem = efjax.Problem(objective, design.lower, design.upper)
     return problem, np.asarray(efjax.read_points(fronts / f"{name}.csv", header=False))
 
 
@@ -109,7 +122,7 @@ def best_volume(points, count):
 
 def contest(name, fronts):
     problem, front = case(name, fronts)
-    ideal, nadir, m = front.min(axis=0), front.max(axis=0), front.shape[1]
+    ideal, nadir, m = front.min(axis=0), np.array(DESIGNS.get(name, [1.0, 1.0])), front.shape[1]
     weights = lattice(99 if m == 2 else 44, m)
 
     def theirs():

@@ -41,12 +41,14 @@ def values(f):
 
 @for_all_functions
 def begin(search, seed, told):
-    return search.ask(search.begin(seed, told[0], values(told[1])))
+    unit, *_, progress = search.ask(search.begin(seed, told[0], values(told[1])))
+    return unit, progress
 
 
 @for_all_functions
 def go_on(search, progress, told):
-    return search.ask(search.tell(progress, told[0], values(told[1]))[0])
+    unit, *_, progress = search.ask(search.tell(progress, told[0], values(told[1]))[0])
+    return unit, progress
 
 
 def solve(problems, algorithm, budget, instance):
@@ -60,7 +62,7 @@ def solve(problems, algorithm, budget, instance):
         pairs = zip(problems, 10 * np.asarray(unit, float) - 5, strict=True)
         return unit, np.array([[problem(x) for x in rows] for problem, rows in pairs], np.float32)
 
-    unit, progress = begin(search, seeds, evaluate(jax.vmap(search.first_candidates)(seeds)))
+    unit, progress = begin(search, seeds, evaluate(jax.vmap(search.sample)(seeds)[0]))
     for _ in range((budget - search.first_size) // search.slots):
         unit, progress = go_on(search, progress, evaluate(unit))
 

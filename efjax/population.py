@@ -1,7 +1,6 @@
 """Evaluated candidates, as every algorithm sees them."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -79,7 +78,22 @@ class Population:
         return where_rows(keep, self, other)
 
 
-Revaluation = Callable[[Population], Population]  # gives the same rows other values
+@jax.jit  # traced once for each shape
+def inliers(f: Float[Array, "n m"], mask: Bool[Array, " n"], gap: float = 3.0) -> Bool[Array, " n"]:
+    """Returns the masked rows, except those whose value is the greatest and far above all others.
+
+    Those are the failures of an objective that returns a large number in place of NaN. Where an
+    objective has only two values, neither is an outlier.
+
+    Args:
+        gap: An outlier lies so many times as far from the least value as any other row.
+    """
+    low = jnp.min(jnp.where(mask[:, None], f, jnp.inf), axis=0)
+    above = jnp.where(mask[:, None], f - low, 0)
+    greatest = jnp.max(above, axis=0)
+    second = jnp.max(jnp.where(above < greatest, above, 0), axis=0)
+    apart = (second > 0) & (gap * second < greatest)
+    return mask & ~((above == greatest) & apart).any(axis=1)
 
 
 def extent(

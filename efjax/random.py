@@ -3,8 +3,11 @@
 A generation needs some hundred draws an offspring, and threefry would spend more time on them than
 all the rest of the algorithm. Each generation's key still comes from threefry. Every key here is an
 ordinary JAX key, so `jax.random` accepts it too.
+
+The functions that a generation calls most are jitted, so that each is traced once for each shape.
 """
 
+import functools
 import math
 
 import jax
@@ -46,6 +49,7 @@ def threefry(key: PRNGKeyArray | None) -> PRNGKeyArray:
     return jax.random.wrap_key_data(seed_words(0 if key is None else key), impl="threefry2x32")
 
 
+@functools.partial(jax.jit, static_argnums=1)
 def split(key: PRNGKeyArray, count: int = 2) -> list[PRNGKeyArray]:
     """Returns new keys by fixed affine maps, which XLA folds into their users without a launch.
 
@@ -56,6 +60,7 @@ def split(key: PRNGKeyArray, count: int = 2) -> list[PRNGKeyArray]:
     return [jax.random.wrap_key_data(words * a + b, impl="threefry2x32") for a, b in maps]
 
 
+@functools.partial(jax.jit, static_argnums=1)
 def uniform(key: PRNGKeyArray, shape: Shape) -> Float[Array, "..."]:
     """Draws from the open interval (0, 1), so that their logarithms are finite."""
     return ((bits(key, shape) >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
@@ -101,12 +102,13 @@ class BoundMember:
             shared = shared._replace(rows=shared.rows[: operator.parents])
             shared = _parents_of(shared, jnp.minimum(start + turn, slots - 1))
         children = max(width // price, 1)
-        child = jnp.minimum(turn // price, children - 1)
+        child = turn if price == 1 else jnp.minimum(turn // price, children - 1)
         if shared is None:
-            chosen = self.mating.choose(
+            chosen = parents = self.mating.choose(
                 mating_key, mating_memory, state, children, operator.parents
             )
-            parents = _parents_of(chosen, child)
+            if price > 1 or self.ceiling is None:
+                parents = _parents_of(chosen, child)
         else:
             chosen = parents = shared._replace(rows=shared.rows[: operator.parents])
         if operator.needs_gradients:
@@ -168,26 +170,13 @@ def lay_out(
         rows = owner * slots + slot
         return jax.tree.map(lambda *parts: take(_concatenate(parts), rows), *batches), owner
 
-    def gathered(parts: Sequence[Array]) -> Array:
-        rows, before = 0 * slot, 0
-        for part, start in zip(parts, starts, strict=True):
-            rows = jnp.where(slot >= start, before + jnp.minimum(slot - start, len(part) - 1), rows)
-            before += len(part)
-        return take(jnp.concatenate(parts), rows)
-
-    def written(parts: Sequence[Array]) -> Array:
-        return _written(parts, starts.astype(jnp.uint32), 2 * slots)[:slots]
-
-    def join(*parts: Array) -> Array:
-        if parts[0].ndim == 1:
-            return gathered(parts)
-        return jax.lax.platform_dependent(parts, cpu=written, default=gathered)
-
-    leading = [
-        _take_rows(batch, jnp.minimum(start + slot, slots - 1)) if member.ceiling is None else batch
-        for member, batch, start in zip(members, batches, starts, strict=True)
-    ]
-    return jax.tree.map(join, *leading), owner
+    # A member with a ceiling has its first child at its first slot.
+    widths = np.array([len(batch.x) for batch in batches])
+    capped = np.array([member.ceiling is not None for member in members])
+    firsts = (np.cumsum(widths) - widths).astype(np.int32) - starts * capped
+    rows = take(firsts, owner) + slot
+    batches = jax.lax.optimization_barrier(batches)  # a kernel for each operator; see `_written`
+    return jax.tree.map(lambda *parts: take(jnp.concatenate(parts), rows), *batches), owner
 
 
 def _concatenate(parts: Sequence[Array]) -> Array:

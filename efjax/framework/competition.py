@@ -25,7 +25,7 @@ from efjax.kinds import Kinds, snap
 from efjax.operators.base import Feedback, NoiseNews, Operator, Oracle
 from efjax.operators.discrete import vary_kinds
 from efjax.operators.variation import SBX, polynomial_mutation
-from efjax.population import Population, Revaluation
+from efjax.population import Population
 from efjax.selection.archive import Archive, spread
 from efjax.selection.base import Outcome, Selection
 from efjax.selection.pareto import Pareto, Unconstrained
@@ -35,7 +35,7 @@ from efjax.trees import pytree, static
 class Lineage(NamedTuple):
     """Who bred each of the offspring that await their values."""
 
-    member: Int[Array, " slots"]  # −1 for offspring from outside
+    member: Int[Array, " slots"]
     parent: Int[Array, " slots"]
     local: Bool[Array, " slots"]
 
@@ -75,6 +75,7 @@ class Ensemble(Algorithm):
     sample_size: int | None = static()
     distinct: bool = static()
     kinds: Kinds = static(default=())
+    thin: Callable[[Population, int], Population] = static(default=spread)  # with an archive
 
     @property
     def operators(self) -> list[Operator]:
@@ -224,7 +225,7 @@ class Ensemble(Algorithm):
     def answer(self, state: EnsembleState) -> Population:
         if state.archive is None:
             return self.selections[0].answer(state.populations[0])
-        return spread(self.pool(state), len(state.populations[0].population))
+        return self.thin(self.pool(state), len(state.populations[0].population))
 
     def trained_model(self, state: EnsembleState) -> tuple[Array, Array] | None:
         pairs = zip(self.operators, state.operators, strict=True)
@@ -255,16 +256,6 @@ class Ensemble(Algorithm):
         archived = [] if state.archive is None else [state.archive.rows]
         return functools.reduce(Population.join, rows + archived)
 
-    def working_rows(self, state: EnsembleState) -> Population:
-        """Returns the population that measures gains, or failing one that of the answer."""
-        index = np.argmax([selection.has_subproblems for selection in self.selections])
-        return state.populations[index].population
-
-    def improvement(self, before: EnsembleState, after: EnsembleState) -> Array | float:
-        """Returns the relative gains that all populations made in one generation."""
-        states = zip(self.selections, before.populations, after.populations, strict=True)
-        return sum(selection.improvement(old, new) for selection, old, new in states)
-
     def model_points(self, state: EnsembleState, turn: Int[Array, " k"]) -> Array | None:
         """Returns points of the first operator's model of the Pareto set, if any has one."""
         pairs = zip(self.operators, state.operators, strict=True)
@@ -287,28 +278,6 @@ class Ensemble(Algorithm):
         """Starts all populations anew from N rows. The members keep what they have learnt."""
         populations, archive = self._populations_of(rows)
         return state._replace(populations=populations, archive=archive)
-
-    def revalued(
-        self, state: EnsembleState, revalue: Revaluation, worse: Bool[Array, ""]
-    ) -> EnsembleState:
-        """Gives new values to all rows that it holds. `worse` says whether those may be higher."""
-        pairs = zip(self.selections, state.populations, strict=True)
-        populations = tuple(selection.revalued(held, revalue, worse) for selection, held in pairs)
-        archive = state.archive and state.archive._replace(rows=revalue(state.archive.rows))
-        state = self._map_memories(state, lambda op, memory: op.revalued(memory, revalue))
-        return state._replace(populations=populations, archive=archive)
-
-    def awaiting_outsiders(self, state: EnsembleState, outside: Bool[Array, ""]) -> EnsembleState:
-        """Prepares, if `outside`, for offspring that no member bred. Nobody is paid for those."""
-        member, parent, local = state.lineage
-        lineage = Lineage(jnp.where(outside, -1, member), parent, local & ~outside)
-        return state._replace(lineage=lineage)
-
-    def map_shared_memories(self, state: EnsembleState, change: Callable[[Any], Any]) -> Any:
-        """Changes the memory of each operator that `shares_memory` with its copies."""
-        return self._map_memories(
-            state, lambda op, memory: change(memory) if op.shares_memory else memory
-        )
 
     def _map_memories(
         self, state: EnsembleState, change: Callable[[Operator, Any], Any]

@@ -106,7 +106,10 @@ def with_mates(
         reach = jnp.minimum(jnp.round(closest * jnp.exp(widening)).astype(jnp.int32), nearby)
     places = random.distinct(mate_key, jnp.where(local, reach, size), len(origin), count - 1)
     table = state.neighbours.ravel()
-    mates = [jnp.where(local, take(table, origin * nearby + at % nearby), at) for at in places]
+    mates = [
+        jnp.where(local, take(table, origin * nearby + jnp.minimum(at, nearby - 1)), at)
+        for at in places
+    ]
     return Parents(jnp.stack([origin, *mates]), origin, local)
 
 

@@ -19,6 +19,7 @@ class Traits(NamedTuple):
     noisy: bool = False
     evaluations: int | None = None  # the budget, if there is one; a run may be continued past it
     workers: int = 1  # how many evaluations an executor makes at a time
+    python: bool = False  # whether the objective is called on the host, and so may be costly
 
     @property
     def constrained(self) -> bool:

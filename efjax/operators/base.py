@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax.indexing import take
-from efjax.population import Population, Revaluation
+from efjax.population import Population
 from efjax.trees import pytree, static
 
 # Given points, and weights on their objectives and violation, the gradients of the weighted sums.
@@ -66,7 +66,6 @@ class Operator:
         needs_limits: If so, the rows of a constrained problem come with each constraint's value.
         needs_distinct: If so, children that repeat a held or a recent row are moved.
         knows_kinds: If so, the discrete variables of its children are left as it made them.
-        shares_memory: If so, copies of its ensemble that take turns to breed pass its memory on.
     """
 
     price = 1
@@ -75,7 +74,6 @@ class Operator:
     needs_limits = False
     needs_distinct = False
     knows_kinds = False
-    shares_memory = False
 
     @property
     def parents(self) -> int:
@@ -117,10 +115,6 @@ class Operator:
     def wanted_share(self, memory: Any, reserved: Float[Array, ""]) -> Float[Array, ""]:
         """Returns the share of a generation that it wants, given that of its member's `Reserve`."""
         return reserved
-
-    def revalued(self, memory: Any, revalue: Revaluation) -> Any:
-        """Returns the memory with `revalue` applied to any rows in it, as a penalty changes."""
-        return memory
 
     def fast_forward(self, memory: Any, evaluations: Int[Array, ""]) -> Any:
         """Returns a first memory, with any schedule set as if so many evaluations were spent."""

@@ -10,7 +10,7 @@ from efjax.indexing import take
 from efjax.operators.adaptive import EXPLORATION, Tuning, move_variable
 from efjax.operators.base import Feedback, Operator, Parents
 from efjax.operators.variation import Batch
-from efjax.population import Population, Revaluation
+from efjax.population import Population
 from efjax.selection.decomposition import Subproblems, require_subproblems
 from efjax.selection.scalarizing import achievement, by_objective
 from efjax.selection.weights import simplex_weights
@@ -81,9 +81,6 @@ class Climbers(Operator):
             (memory.variable + bred.sum(axis=1, dtype=jnp.int32)) % variables,
             memory.tuning.reward(feedback.mine, gain),
         )
-
-    def revalued(self, memory: ClimberState, revalue: Revaluation) -> ClimberState:
-        return memory._replace(climbers=revalue(memory.climbers))
 
 
 def _value(f: Float[Array, "n m"], aim: Float[Array, "n m"]) -> Float[Array, " n"]:

@@ -1,6 +1,7 @@
 """CMA-ES as a member: one run after another, each towards a different part of the front.
 
 The update and its rates are those of N. Hansen, "The CMA Evolution Strategy: A Tutorial" (2016).
+Samples are mirrored, with pairwise selection (Auger, Brockhoff and Hansen 2011).
 """
 
 import math
@@ -20,11 +21,13 @@ from efjax.operators.discrete import ranges
 from efjax.operators.variation import Batch
 from efjax.selection.decomposition import Subproblems, require_subproblems
 from efjax.selection.scalarizing import achievement, by_objective, feasible_first
+from efjax.selection.weights import simplex_weights
 from efjax.trees import pytree, static
 
 SHORTEST_STEP, LONGEST_STEP = 1e-8, 0.4
 AUGMENTATION = 0.02  # on the mean of the objectives
 NO_RECORD = 1e30
+FIRST_SPREAD = 0.8  # of the first aims of several runs, as a part of the front
 
 
 class Gaussian(NamedTuple):
@@ -129,13 +132,20 @@ class CMA(Operator):
 
     def init(self, state: Subproblems, slots: int) -> CMAMemory:
         require_subproblems(self, state)
-        rows = state.population
+        return self._start(state, slots, jnp.zeros(state.population.f.shape[1]))
+
+    def _start(self, state: Subproblems, slots: int, aim: Float[Array, " m"]) -> CMAMemory:
+        rows, zero = state.population, jnp.zeros(())
         m, d = rows.f.shape[1], rows.x.shape[1]
-        aim, zero = jnp.zeros(m), jnp.zeros(())
-        mean = rows.x[jnp.argmin(self._fitness(state, rows.f, rows.violation, aim))]
+        distance = jnp.max(jnp.minimum(state.shift(rows.f) - aim, 1e10), axis=1)
+        mean = take(rows.x, jnp.argmin(feasible_first(distance, rows.violation)))
         gaussian = Gaussian(mean, zero + self.wide_step, jnp.eye(d), jnp.zeros((2, d)))
         run = Restart(
-            gaussian, aim, zero + self.first_size * _usual_size(d), zero + NO_RECORD, zero
+            gaussian,
+            aim,
+            zero + self.first_size * _usual_size(d),
+            zero + NO_RECORD,
+            zero,
         )
         samples = jnp.zeros((max(self.most, slots), d + m + 1))
         return CMAMemory(run, jnp.zeros((slots, d)), jnp.zeros(3 + m + d), samples, jnp.int32(0))
@@ -143,13 +153,15 @@ class CMA(Operator):
     def propose(
         self, key: PRNGKeyArray, memory: CMAMemory, state: Subproblems, parents: Parents
     ) -> tuple[Batch, CMAMemory]:
-        step_key, restart_key = random.split(key)
-        z = 2**0.5 * jax.lax.erf_inv(2 * random.uniform(step_key, memory.drawn.shape) - 1)
+        slots, d = memory.drawn.shape
+        normals = (slots + 1) // 2 * d
+        draws = random.uniform(key, (normals + len(memory.restart_draws),))
+        z = 2**0.5 * jax.lax.erf_inv(2 * draws[:normals].reshape(-1, d) - 1)
+        z = jnp.stack([z, -z], axis=1).reshape(-1, d)[:slots]
         gaussian = memory.run.gaussian
         x = gaussian._replace(step=gaussian.step * ranges(self.kinds, z.shape[1])).sample(z)
         mirrored = jnp.abs(x - 2 * jnp.round(x / 2))  # so that the bounds make no plateau
-        draws = random.uniform(restart_key, memory.restart_draws.shape)
-        return mirrored, memory._replace(drawn=z, restart_draws=draws)
+        return mirrored, memory._replace(drawn=z, restart_draws=draws[normals:])
 
     def learn(self, memory: CMAMemory, state: Subproblems, feedback: Feedback) -> CMAMemory:
         run, children, d = memory.run, feedback.offspring, memory.drawn.shape[1]
@@ -165,7 +177,10 @@ class CMA(Operator):
         fitness = jnp.where(at < count, fitness, jnp.inf)
         ahead = (fitness[:, None] < fitness) | ((fitness[:, None] == fitness) & (at[:, None] < at))
         rank = ahead.sum(axis=0, dtype=jnp.int32)
-        lowest, median = fitness.min(), jnp.max(jnp.where(rank <= count // 2, fitness, -jnp.inf))
+        lowest, median = fitness.min(), jnp.max(jnp.where(2 * rank <= count, fitness, -jnp.inf))
+        # The worse of each mirrored pair ranks behind all the better, or the two would cancel.
+        loses = (ahead & (samples[:, :1] == -samples[:, 0])).any(axis=0) | (at >= count)
+        rank = jnp.where(loses[:, None] == loses, ahead, loses).sum(axis=0, dtype=jnp.int32)
         record = jnp.minimum(median, run.record + 0.03 * (median - run.record))
         continued = run._replace(
             gaussian=run.gaussian.adapted(samples[:, :d], rank, count),
@@ -214,6 +229,47 @@ class CMA(Operator):
         return feasible_first(achievement(terms, self.softness, AUGMENTATION / m), violation)
 
 
-def _usual_size(variables: int) -> int:
-    """Returns CMA-ES's default population size, λ."""
-    return 4 + int(3 * math.log(variables))
+@pytree
+class ParallelCMA(CMA):
+    """Several runs of `CMA` at a time, which take its slots in turn.
+
+    An iteration needs a generation, so large generations are better spent on several small runs.
+    Its member needs a ceiling.
+    """
+
+    runs: int = static(default=2)
+
+    def init(self, state: Subproblems, slots: int) -> CMAMemory:
+        require_subproblems(self, state)
+        m = state.population.f.shape[1]
+        aims = FIRST_SPREAD * (simplex_weights(self.runs, m) - 1 / m) * (self.runs >= m)
+        each = math.ceil(slots / self.runs)
+        return jax.vmap(lambda aim: self._start(state, each, aim))(jnp.asarray(aims, float))
+
+    def propose(
+        self, key: PRNGKeyArray, memory: CMAMemory, state: Subproblems, parents: Parents
+    ) -> tuple[Batch, CMAMemory]:
+        keys = jax.random.wrap_key_data(random.bits(key, (self.runs, 2)), impl="threefry2x32")
+        propose = jax.vmap(super().propose, (0, 0, None, None), (1, 0))
+        x, memory = propose(keys, memory, state, parents)
+        return x.reshape(-1, x.shape[-1])[: len(parents.origin)], memory
+
+    def learn(self, memory: CMAMemory, state: Subproblems, feedback: Feedback) -> CMAMemory:
+        slots = len(feedback.mine)
+        turns = np.arange(math.ceil(slots / self.runs) * self.runs, dtype=np.int32)
+
+        def learn_one(memory: CMAMemory, turns: Int[Array, " each"]) -> CMAMemory:
+            rows = jnp.minimum(turns, slots - 1)
+            mine, children = take(feedback.mine, rows) & (turns < slots), feedback.offspring
+            own = feedback._replace(mine=mine, offspring=children.take(rows))
+            return CMA.learn(self, memory, state, own)
+
+        return jax.vmap(learn_one)(memory, jnp.asarray(turns.reshape(-1, self.runs).T))
+
+
+def _usual_size(variables: int) -> float:
+    """Returns the samples that suffice for an iteration: a little under CMA-ES's default λ.
+
+    Waiting a generation for the last few would nearly double it.
+    """
+    return 0.7 * (4 + int(3 * math.log(variables)))

@@ -60,7 +60,6 @@ class Newton(Operator):
     parents = 1
     needs_limits = True
     knows_kinds = True
-    shares_memory = True  # a repair takes several generations, and must go on whoever breeds
 
     def init(self, state: Any, slots: int) -> Repairs:
         rows = state.population.cycled(self.remembered)

@@ -16,7 +16,7 @@ from efjax.operators.base import Feedback, Operator, Parents
 from efjax.operators.discrete import ranges
 from efjax.operators.gaussian_process import Hyperparameters, Posterior, fit
 from efjax.operators.variation import Batch
-from efjax.population import Population, front_extent
+from efjax.population import Population, front_extent, inliers
 from efjax.selection.base import Ranked
 from efjax.selection.scalarizing import INFEASIBLE, achievement, feasible_first
 from efjax.trees import pytree, static
@@ -27,6 +27,7 @@ OPTION_DISTANCE = 0.4  # so that two options are about as far apart as two rando
 ABSENT = 1e7  # where the rows lie that are not on the front
 APART = 0.02  # the least distance between two rows of a batch, in radii of the model's data
 DESCENT_STEPS = 12
+FRONT_GAP, HUGE_GAP = 20.0, 1e4  # for `inliers`; a young front has wide gaps of its own
 
 Outputs = Float[Array, "outputs n"]  # the objectives, then how far a constraint is broken
 
@@ -169,9 +170,10 @@ class Surrogate(Operator):
         nearness = jnp.where(memory.known, -jnp.sum(offset**2, axis=1), -jnp.inf)
         nearness, rows = jax.lax.top_k(nearness, self.fitted)
         values, known = take(memory.outputs, rows).T, nearness > -jnp.inf
-        worst = jnp.max(jnp.where(known & jnp.isfinite(values), values, -jnp.inf), axis=1)
+        sound = _not_failures(values.T, known)
+        worst = jnp.max(jnp.where(sound, values, -jnp.inf), axis=1)
         worst = jnp.where(jnp.isfinite(worst), worst, 0)[:, None]
-        return take(memory.x, rows), jnp.where(known & jnp.isfinite(values), values, worst), known
+        return take(memory.x, rows), jnp.where(sound, values, worst), known
 
     def _trials(
         self, key: PRNGKeyArray, x: Batch, merit: Array, radius: Array, least: int
@@ -211,6 +213,17 @@ def features(kinds: Kinds, x: Batch) -> Float[Array, "n features"]:
     return jnp.hstack(parts)
 
 
+def _not_failures(outputs: Float[Array, "n outputs"], known: Bool[Array, " n"]) -> Array:
+    """Returns the known rows, except failures and large numbers that stand for failures.
+
+    A heavy tail has outliers too, whose other outputs are true. So an outlier counts as a failure
+    only if it is huge, or if another row has the very same outputs.
+    """
+    finite = known & jnp.isfinite(outputs).all(axis=1)
+    repeated = jnp.sum((outputs[:, None] == outputs).all(axis=2) & known, axis=1) > 1
+    return jnp.where(repeated, inliers(outputs, finite), inliers(outputs, finite, HUGE_GAP))
+
+
 def _outputs(rows: Population) -> Float[Array, "n outputs"]:
     """The objectives, then how far the worst constraint is from being met."""
     if not rows.constrained:
@@ -230,7 +243,7 @@ class Acquisition(NamedTuple):
     def of(cls, rows: Population, count: Int[Array, ""], typical: Float[Array, " outputs"]) -> Any:
         """Takes the `count` leading rows as the front. While few, `typical` sets the scale."""
         m, on_front = rows.f.shape[1], (jnp.arange(len(rows)) < count) & rows.feasible
-        low, width = front_extent(rows.f, on_front)
+        low, width = front_extent(rows.f, inliers(rows.f, on_front, FRONT_GAP))
         count = jnp.where(on_front[0], count, 1)
         width = jnp.where(count > 1, width, 0) + typical[:m] / count.astype(float) ** 3
         front = cls(low, jnp.concatenate([width, typical[m:]]), rows.f.T)

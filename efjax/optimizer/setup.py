@@ -133,6 +133,7 @@ class Setup:
             noisy=bool(self.noisy),
             evaluations=self.evaluations,
             workers=self.workers,
+            python=self.python,
         )
         fitted = chosen.adapted(traits)
         size, free = fitted.population or size, 0 if self.starts.values is None else len(unit)

@@ -38,25 +38,29 @@ class Archive(NamedTuple):
         size, count = len(self.rows), jnp.cumsum(wanted, dtype=jnp.int32)
         if len(wanted) > size:  # only the last rows fit, and no place may be written twice
             wanted &= count[-1] - count < size
+        end = jnp.int32(size)
         # Unwanted rows go past the end, each to a different place, and are dropped.
-        places = jnp.where(wanted, (self.cursor + count - 1) % size, size + jnp.arange(len(wanted)))
+        places = jnp.where(
+            wanted, jax.lax.rem(self.cursor + count - 1, end), size + jnp.arange(len(wanted))
+        )
 
         def written(ring: Array, new: Array) -> Array:
             return ring.at[places.astype(jnp.uint32)].set(new, mode="drop", unique_indices=True)
 
         rows = jax.tree.map(written, self.rows, offspring)
-        return Archive(rows, (self.cursor + count[-1]) % size)
+        return Archive(rows, jax.lax.rem(self.cursor + count[-1], end))
 
 
-def spread(pool: Population, size: int) -> Population:
+def spread(pool: Population, size: int, scaling: Bool[Array, " n"] | None = None) -> Population:
     """Returns `size` rows that represent the front; if it is short, the least violating follow.
 
     Dominance-resistant points, which win by a hair at a great loss in another objective, set no
-    scale. They earn places only where they lie densely, as a front's true ends do.
+    scale. They earn places only where they lie densely, as a front's true ends do. The rows that
+    may set it are those of `scaling`, by default the feasible.
     """
     if pool.f.shape[1] == 1:
         return pool.take(best_first(pool, -pool.f[:, 0])[:size])
-    low, width = front_extent(pool.f, pool.feasible)
+    low, width = front_extent(pool.f, pool.feasible if scaling is None else scaling)
     offset = (pool.f - low) / width
     on_front = alpha_front(offset, pool.feasible, OUTLIER_ALPHA)
     low, width = extent(offset, alpha_front(offset, on_front, DOUBTFUL_ALPHA))

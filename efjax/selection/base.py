@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from efjax.population import Population, Revaluation
+from efjax.population import Population
 
 # The row among whose neighbours each offspring was bred; −1 if it was bred further afield or in
 # another population.
@@ -68,19 +67,3 @@ class Selection:
     def answer(self, state: Any) -> Population:
         """Returns the N rows to report, if this population is the algorithm's answer."""
         return state.population
-
-    def revalued(self, state: Any, revalue: Revaluation, worse: Bool[Array, ""]) -> Any:
-        """Returns the state with `revalue` applied to its rows, as when a penalty changes.
-
-        If `worse`, the new values may be higher, so a record of the best ones must give way.
-        """
-        rows = state.population
-        return jax.tree.map(
-            lambda part: revalue(part) if part is rows else part,
-            state,
-            is_leaf=lambda part: part is rows,
-        )
-
-    def improvement(self, before: Any, after: Any) -> Array | float:
-        """Returns the sum of the relative gains of one `update`; 0 if it measures none."""
-        return 0.0

@@ -3,14 +3,15 @@
 The equations are those of Wang et al. 2019. A whole generation replaces solutions at once.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import pick, take
-from efjax.population import Population, Revaluation, extent, front_extent
+from efjax.population import Population, extent, front_extent
 from efjax.selection import weights
 from efjax.selection.base import Origin, Outcome, Selection
 from efjax.selection.blocks import in_blocks, nearest_row
@@ -37,6 +38,7 @@ class Subproblems(NamedTuple):
     allowance: Float[Array, ""]  # the violation that counts as none
     augment: Float[Array, " n"] | None  # each subproblem's weight on the objectives' sum
     rounding: Float[Array, ""] | None = None
+    relaxation: Any = None  # of a `PushAndPull`
 
     def shift(self, f: Float[Array, "... m"]) -> Float[Array, "... m"]:
         """Returns the objectives as scaled distances from the ideal point."""
@@ -121,9 +123,7 @@ class Decomposition(Selection):
             augment=None if self.augment is None else self.augment * jnp.asarray(unit, float),
             rounding=None if self.rounding is None else jnp.asarray(self.rounding, float),
         )
-        if self.normalize:
-            state = state._replace(scale=extent(first.f, jnp.isfinite(first.violation))[1])
-        return self._calibrate(state, first, first)
+        return self._first_scale(state, first)
 
     def update(
         self, key: PRNGKeyArray, state: Subproblems, offspring: Population, origin: Origin
@@ -163,14 +163,10 @@ class Decomposition(Selection):
             worthy |= ~(achievement(behind, augmentation=self.trade) <= 0).any(axis=0)
         return state, Outcome(accepted, worthy, gain, relative)
 
-    def revalued(self, state: Subproblems, revalue: Revaluation, worse: Array) -> Subproblems:
-        rows = revalue(state.population)
-        least = jnp.min(rows.f, axis=0)
-        ideal = jnp.where(worse & (least < jnp.inf), least, state.ideal)
-        return state._replace(population=rows, ideal=ideal)
-
-    def improvement(self, before: Subproblems, after: Subproblems) -> Float[Array, ""]:
-        return jnp.sum(after.progress - FADING * before.progress)
+    def _first_scale(self, state: Subproblems, first: Population) -> Subproblems:
+        if self.normalize:
+            state = state._replace(scale=extent(first.f, jnp.isfinite(first.violation))[1])
+        return self._calibrate(state, first, first)
 
     def _most_claims(self, size: int) -> int:
         return self.replacements or max(2, size // 100)
@@ -227,6 +223,7 @@ def nearest_direction(
     return nearest_row(rays, point)
 
 
+@jax.jit  # traced once for each shape
 def _value(
     shifted: Float[Array, "... m"],
     weight: Float[Array, "... m"],

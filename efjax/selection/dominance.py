@@ -14,6 +14,7 @@ from efjax.selection.sorting import argsort, invert
 from efjax.trees import is_traced
 
 
+@jax.jit  # traced once for each shape
 def first_front(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
     """The masked rows that no other dominates. Of equal rows, only the first counts."""
     if f.shape[1] == 1:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from efjax.indexing import take
-from efjax.population import Population, front_extent
+from efjax.population import Population, front_extent, inliers
 from efjax.selection.blocks import in_blocks
 from efjax.selection.dominance import first_front
 from efjax.selection.scalarizing import feasible_first
@@ -33,7 +33,7 @@ def shortlist(rows: Population) -> tuple[Int[Array, " n"], Float[Array, " n"], F
         part of the front's size; and that size.
     """
     (n, m), feasible = rows.f.shape, rows.feasible
-    low, width = front_extent(rows.f, feasible)
+    low, width = front_extent(rows.f, inliers(rows.f, feasible))
     f = jnp.where(feasible[:, None], jnp.clip((rows.f - low) / width, -1e6, 1e6), 1e7)
     f += ALPHA * f.sum(axis=1, keepdims=True)
     turn, row = jnp.arange(PREFERENCES, dtype=jnp.int32), jnp.arange(n, dtype=jnp.int32)

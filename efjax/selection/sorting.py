@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, Int
 from efjax.indexing import pick
 
 
+@jax.jit  # traced once for each shape
 def argsort(values: Float[Array, "... n"]) -> Int[Array, "... n"]:
     """The stable ascending order along the last axis. `values` hold no NaN."""
     if values.dtype != jnp.float32 or values.shape[-1] > 2**15:

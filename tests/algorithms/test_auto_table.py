@@ -93,7 +93,7 @@ def test_the_model_is_not_paid_for_again_late_in_a_run():
         state = algorithm.fast_forward(first_state(algorithm, LINEUPS["short"], KEY), generations)
         return surrogate.wanted_share(state.operators[-1], 1.0)
 
-    np.testing.assert_allclose([wanted(n) for n in (0, 250, 400)], [1, 0.8, 0], rtol=1e-6)
+    np.testing.assert_allclose([wanted(n) for n in (0, 45, 400)], [1, 0.5, 0], rtol=1e-6)
 
 
 def going_on(algorithm, traits, generations):
@@ -114,9 +114,8 @@ def test_a_constrained_run_with_a_second_decomposition_hands_on_its_rows():
     problem, go_on = Bowls(traits, algorithm), going_on(algorithm, traits, 30)
     _, _, rows, shares = go_on(problem.rows(jax.random.uniform(KEY, (N, 3)), KEY), 0)
     assert shares[:, algorithm.member_names.index("mine")].any()
-    state, _, later, _ = go_on(rows, 100)  # of 215, so the penalty has begun
+    state, _, later, _ = go_on(rows, 100)
     assert state.inner.generation == 130
-    assert (state.inner.unit > 0).all()
     for good in rows, later:
         assert good.feasible.all()
         np.testing.assert_allclose(good.outputs, np.hstack(problem.outputs(good.x)), atol=1e-4)

@@ -4,8 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from efjax.operators.cma import Gaussian
+from efjax.operators import CMA, Feedback, Parents
+from efjax.operators.cma import Gaussian, ParallelCMA
 from efjax.operators.gaussian_process import Hyperparameters, Posterior, fit
+from efjax.population import Population
+from efjax.selection import Decomposition
 
 
 def test_the_process_predicts_a_bowl_and_ignores_unknown_rows():
@@ -33,3 +36,26 @@ def test_the_covariance_becomes_the_inverse_hessian():
     last = jax.lax.scan(iteration, start, rng.normal(size=(120, 12, 5)))[0]
     assert np.linalg.cond(matrix @ last.shape) < 4  # from 100
     assert np.linalg.norm(matrix @ last.mean) < 1e-4
+
+
+def test_parallel_runs_of_cma_sample_mirrored_pairs_and_learn_apart():
+    x = jax.random.uniform(jax.random.key(0), (10, 4), minval=0.4, maxval=0.6)
+    state = Decomposition().init(Population(x, x[:, :2], jnp.zeros(10)))
+    parallel, single = ParallelCMA(runs=2, wide_step=0.01), CMA(wide_step=0.01)
+    slots = jnp.zeros(16, jnp.int32)
+
+    @jax.jit
+    def generation(key):
+        parents = Parents(slots[None], slots, slots > 0)
+        x, memory = parallel.propose(key, parallel.init(state, 16), state, parents)
+        children = Population(x, x[:, :2] ** 2, jnp.zeros(16))
+        news = Feedback(None, slots == 0, slots, children, None, None, None)
+        second, own = jax.tree.map(lambda a: a[1], memory), jax.tree.map(lambda a: a[1::2], news)
+        return x, memory, parallel.learn(memory, state, news), single.learn(second, state, own)
+
+    x, before, after, alone = generation(jax.random.key(1))
+    centres = x.reshape(4, 2, 2, 4).mean(axis=1)  # of each pair, in each run
+    np.testing.assert_allclose(centres, np.tile(before.run.gaussian.mean, (4, 1, 1)), atol=1e-6)
+    assert (after.run.gaussian.mean != before.run.gaussian.mean).any()
+    for both, expected in zip(jax.tree.leaves(after), jax.tree.leaves(alone), strict=True):
+        np.testing.assert_allclose(both[1], expected, atol=1e-5)

@@ -14,17 +14,23 @@ from efjax.framework.assembly import ensemble
 from efjax.framework.competition import Ensemble
 from efjax.framework.mating import Promising
 from efjax.framework.member import Member
-from efjax.framework.penalty import WithPenalizedCopy
 from efjax.framework.resampling import Resampling
 from efjax.framework.traits import Traits
 from efjax.framework.wrappers import ScaledConstraints
 from efjax.operators.gradient import PRICE, checked_optimizer
 from efjax.selection.base import Selection
-from efjax.selection.decomposition import Decomposition
-from efjax.selection.pareto import Pareto
+from efjax.selection.penalty import PushAndPull
+from efjax.selection.robust import (
+    Crowded,
+    RobustDecomposition,
+    Shifted,
+    spread_by_shifted_distance,
+    spread_over_inliers,
+)
 from efjax.selection.truncation import Fittest
 from efjax.trees import pytree, static
 
+FLOOR = 0.05  # the least share of a member that competes
 ARCHIVE, NOISY_ARCHIVE = 8, 3  # as multiples of N
 ARCHIVE_NUMBERS = 2**20  # the most that the archive holds, unless that is under N rows
 
@@ -41,7 +47,7 @@ class Auto(Algorithm):
     without: tuple[str, ...] = static()
     members: tuple[Member, ...] = static()
 
-    revision = 1
+    revision = 2
 
     @property
     def needs_gradients(self) -> bool:
@@ -64,9 +70,7 @@ class Auto(Algorithm):
                 "Leave them out, and pass gradients=True."
             )
         traits = traits._replace(population=self.population or traits.population)
-        case = Case(
-            traits, dict(self.settings), self.optimizer, self.gradient_price, self.needs_gradients
-        )
+        case = Case(traits, dict(self.settings), self.optimizer, self.gradient_price)
         members = [
             row.build(case)._replace(name=name)
             for name, row in TABLE.items()
@@ -136,13 +140,10 @@ def auto(
 def _ensemble(members: list[Member], case: Case, name: str) -> Ensemble:
     """Returns the ensemble of these members, on the populations that they name."""
     traits = case.traits
-    front: Selection = Fittest() if traits.objectives == 1 else Pareto(newcomer=0.5, rounds=2)
-    subproblems = Decomposition(
-        normalize=True, divide=True, augment=0.04, margin=0.06, rounding=1.0
-    )
+    sample, slots = case.sizes()
+    front, subproblems = _populations(case)
     mating = Promising(locality=0.85, closest=3.0)
     if case.many_objectives:  # N rows then lie so far apart that neighbours make no better mates
-        front = subproblems = dataclasses.replace(subproblems, trade=0.0)
         mating = Promising(locality=0.0)
     # With members left out, the ceilings of the others may have to rise to fill a generation.
     filled = min(sum(1 if member.ceiling is None else member.ceiling for member in members), 1)
@@ -155,44 +156,63 @@ def _ensemble(members: list[Member], case: Case, name: str) -> Ensemble:
         ceiling = member.ceiling and member.ceiling / filled
         return member._replace(selection=selection, mating=member.mating or usual, ceiling=ceiling)
 
-    answer, archive = front, NOISY_ARCHIVE if traits.noisy else ARCHIVE
-    archive = min(archive, max(ARCHIVE_NUMBERS // (traits.population * traits.variables), 1))
-    if case.only_discrete and traits.objectives <= 2:
-        archive = 0  # crowding spreads such a front, for less than an archive costs
-    elif case.only_discrete:
-        answer = subproblems  # none of the moves breeds on the front
-    sample, slots = case.sizes()
-    settings = case.settings | {"scouts": 0.0} if case.suits_penalty else case.settings
+    settings: dict[str, Any] = {"scouts": 0.0} | case.settings
     built = ensemble(
         [placed(member) for member in members],
         traits.population,
-        answer=answer,
+        answer=front,
         credit=improvement_rate,
         allocation=InTurns(),
-        floor=0.025,
+        floor=min(FLOOR, 1 / len(members)),
         smoothing=0.7,
-        archive=archive,
+        archive=_archive(case),
         name=name,
         generation_size=slots,
         sample_size=sample,
-        distinct=True,
+        distinct=case.avoids_repeats,
         **settings,
     )
+    thin = spread_by_shifted_distance if case.many_objectives else spread_over_inliers
     # Unlike the published algorithms, it also varies the variables of `integer=` as integers.
-    return dataclasses.replace(built.adapted(traits), kinds=traits.kinds)
+    return dataclasses.replace(built.adapted(traits), kinds=traits.kinds, thin=thin)
+
+
+def _populations(case: Case) -> tuple[Selection, Selection]:
+    """Returns the selections of the front and of the subproblems."""
+    traits = case.traits
+    front: Selection = Shifted() if case.many_objectives else Crowded(newcomer=0.5, rounds=2)
+    if traits.objectives == 1:
+        front = Fittest()
+    # A child that may take many subproblems can wipe out a part of the front. With many
+    # objectives it improves few, and convergence is the harder task.
+    replacements = 20 if case.many_objectives else 2
+    subproblems = RobustDecomposition(
+        20, replacements, normalize=True, divide=True, augment=0.04, margin=0.06, rounding=1.0
+    )
+    if not traits.constrained:
+        return front, subproblems
+    horizon = max((traits.evaluations or FEW_EVALUATIONS) // case.slots, 1)
+    return front, PushAndPull(subproblems, horizon)
+
+
+def _archive(case: Case) -> int:
+    """Returns the archive's size, as a multiple of N."""
+    traits = case.traits
+    if case.many_objectives:
+        return 1  # the answer takes a table of all pairs
+    if case.only_discrete and traits.objectives <= 2:
+        return 0  # crowding spreads such a front, for less than an archive costs
+    most = max(ARCHIVE_NUMBERS // (traits.population * traits.variables), 1)
+    return min(NOISY_ARCHIVE if traits.noisy else ARCHIVE, most)
 
 
 def _wrapped(inner: Ensemble, case: Case) -> Algorithm:
     """Returns the ensemble inside what constraints and noise call for."""
     size, budget = case.traits.population, case.traits.evaluations
     algorithm: Algorithm = inner
-    if case.suits_penalty:
-        # A run without a budget may be a short one, so its first cycle costs little.
-        horizon = max((budget or FEW_EVALUATIONS) // case.slots, 1)
-        algorithm = WithPenalizedCopy(inner, horizon, wait=0 if budget else horizon)
-    elif case.traits.noisy:
+    if case.traits.noisy:
         after_sample = max((budget or 0) - inner.first_size(size, 0, None), 0)
         algorithm = Resampling(inner, generations=after_sample // inner.slots(size))
-    if case.traits.constrained and not case.needs_gradients:  # those come in the user's units
+    if case.traits.constrained and not inner.needs_gradients:  # those come in the user's units
         algorithm = ScaledConstraints(algorithm)
     return algorithm

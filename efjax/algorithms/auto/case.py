@@ -7,22 +7,23 @@ from typing import Any
 from efjax.framework.traits import Traits
 from efjax.kinds import UNORDERED, Kinds, columns_of
 
-FEW_EVALUATIONS = 2_500
+VERY_FEW_EVALUATIONS = 300
+FEW_EVALUATIONS = 2_500  # a Gaussian process pays for its time in so many
 # Up to each budget, the children of a generation. Larger budgets take N at a time.
-SLOTS_BY_BUDGET = {300: 3, 1_200: 8, FEW_EVALUATIONS: 16, 12_000: 40}
+SLOTS_BY_BUDGET = {VERY_FEW_EVALUATIONS: 3, 1_200: 8, FEW_EVALUATIONS: 16, 50_000: 40}
 SLOTS_WITHOUT_BUDGET = 8
-SLOTS_FOR_ONE_OBJECTIVE = SLOTS_FOR_TRAINING_A_NETWORK = 24
+PYTHON_COST = 4  # a Python objective's generations are those of a budget so many times smaller
+SLOTS_FOR_ONE_OBJECTIVE, SLOTS_FOR_TRAINING_A_NETWORK = 12, 24
 MOST_SLOTS = 4  # as a multiple of N
 DISCRETE_GENERATIONS = 100  # a discrete run breeds N at a time if it can still afford so many
 
 # Numbers of variables.
 MANY, VERY_MANY = 50, 2_000
-MOST_FOR_SURROGATE = MOST_FOR_CMA = 64
-MOST_FOR_PENALTY = 1_000
+MOST_FOR_CMA = 256  # its time is cubic in them
 MOST_FOR_INEQUALITIES, MOST_FOR_EQUALITIES = 50, 200  # a Newton step's time is cubic in them
 MANY_CATEGORICAL = 16  # for fewer, the operators for real numbers do as well
 
-CMA_BUDGET = 50  # evaluations, times d², to learn a covariance
+MOST_ROWS_IN_PAIRS = 1_024  # the shifted distance takes a table of all pairs
 ANTITHETIC_BUDGET = 1_000  # evaluations, among few variables
 SHORT_INTEGER = 32  # values; the operators for real numbers serve a longer one better
 
@@ -35,7 +36,6 @@ class Case:
     settings: dict[str, Any]  # those that go on to `ensemble`
     optimizer: Any  # that of `gradients=`, or `None`
     gradient_price: int
-    needs_gradients: bool  # for that optimiser, or for a member that the user has added
 
     def sizes(self) -> tuple[int, int]:
         """Returns the rows of the first sample, and the children of a generation."""
@@ -43,13 +43,11 @@ class Case:
         size, budget, workers = traits.population, traits.evaluations, traits.workers
         slots = SLOTS_WITHOUT_BUDGET
         if budget is not None:
-            slots = next((n for most, n in SLOTS_BY_BUDGET.items() if budget <= most), size)
+            slots = next((n for most, n in SLOTS_BY_BUDGET.items() if self._pace <= most), size)
         slots = min(slots, size, SLOTS_FOR_ONE_OBJECTIVE if traits.objectives == 1 else size)
-        sample = size
-        if self.may_be_short:
-            sample = min(
-                max(traits.variables + 2, 2 * slots, 8), size, max((budget or 1000) // 3, 2)
-            )
+        # The sample grows by what whole generations leave of the budget, and should stay within N.
+        most = min(max(size - slots + 1, size // 2), max((budget or 3 * size) // 3, 2))
+        sample = min(max(traits.variables + 2, 2 * slots, 8), most) if slots < size else size
 
         long = (budget or 0) >= DISCRETE_GENERATIONS * size
         if self.settings.get("batch") is not None:
@@ -70,15 +68,23 @@ class Case:
         """Returns the number of variables of these kinds."""
         return int(columns_of(self.traits.kinds, self.traits.variables, *kinds).sum())
 
-    # The budget. A run without one may be short, and may be long.
+    # The budget.
 
     @property
-    def may_be_short(self) -> bool:
-        return (self.traits.evaluations or 0) <= FEW_EVALUATIONS
+    def _pace(self) -> float:
+        """The budget that sizes the generations; 0 without one, as the run may then be short."""
+        return (self.traits.evaluations or 0) / (PYTHON_COST if self.traits.python else 1)
 
     @property
-    def may_be_long(self) -> bool:
-        return (self.traits.evaluations or math.inf) > FEW_EVALUATIONS
+    def costly(self) -> bool:
+        """Whether evaluations may be few or slow, and so are worth a model's time."""
+        return self._pace <= FEW_EVALUATIONS
+
+    @property
+    def avoids_repeats(self) -> bool:
+        """Real numbers seldom repeat, so looking for repeats pays only if evaluations are dear."""
+        discrete = self.count("real", "unbounded") < self.traits.variables
+        return discrete or self.costly or self.traits.python
 
     # The variables.
 
@@ -92,7 +98,7 @@ class Case:
         """Whether the moves for bits, choices and orderings work alone."""
         varying = tuple(block for block in self.traits.kinds if block.levels > 1)
         every = columns_of(varying, self.traits.variables, *UNORDERED).all()
-        return bool(every and (self.orderings or not self.may_be_short))
+        return bool(every and (self.orderings or not self.costly))
 
     @property
     def orderings(self) -> Kinds:
@@ -120,26 +126,19 @@ class Case:
 
     @property
     def suits_surrogate(self) -> bool:
-        small = self.traits.variables <= MOST_FOR_SURROGATE
-        return self.may_be_short and small and not self.count("permutation")
+        return self.costly and not (self.count("permutation") or self.evolves_network)
 
     @property
     def suits_evolution(self) -> bool:
-        """Whether the operators for real numbers have the evaluations that they need."""
-        return (self.may_be_long or not self.suits_surrogate) and not self.only_discrete
-
-    @property
-    def suits_local_search(self) -> bool:
-        return not (self.suits_surrogate or self.only_discrete or self.evolves_network)
+        """Whether a run outlasts the model's lead. Else more members would only cost compiling."""
+        very_few = (self.traits.evaluations or math.inf) <= VERY_FEW_EVALUATIONS
+        return not (very_few and self.suits_surrogate)
 
     @property
     def suits_cma(self) -> bool:
-        d = self.traits.variables
-        can_learn = (
-            self.traits.objectives == 1 or (self.traits.evaluations or 0) >= CMA_BUDGET * d**2
-        )
-        small = 1 < d <= MOST_FOR_CMA and not self.count(*UNORDERED)
-        return self.suits_local_search and small and can_learn
+        small = 1 < self.traits.variables <= MOST_FOR_CMA
+        ordered = not self.count(*UNORDERED)
+        return small and ordered and self.suits_evolution and not self.evolves_network
 
     @property
     def suits_antithetic(self) -> bool:
@@ -163,19 +162,6 @@ class Case:
         return self.traits.constrained and self.traits.variables <= most and movable
 
     @property
-    def suits_penalty(self) -> bool:
-        """Whether a penalised copy of the ensemble crosses infeasible regions, in place of scouts.
-
-        It would cost a short run too much, and would split the training of a model in two.
-        """
-        traits = self.traits
-        trains = self.needs_gradients or traits.noisy or self.count("unbounded")
-        affordable = self.may_be_long and traits.variables <= MOST_FOR_PENALTY
-        return traits.constrained and affordable and not trains and "scouts" not in self.settings
-
-    @property
     def many_objectives(self) -> bool:
-        """If so, nearly all rows are nondominated, and a Pareto population hardly converges."""
-        traits = self.traits
-        plain = not (traits.constrained or traits.noisy or traits.kinds or self.suits_surrogate)
-        return traits.objectives > 3 and plain
+        """If so, nearly all rows are nondominated, and crowding would hardly converge."""
+        return self.traits.objectives > 3 and self.traits.population <= MOST_ROWS_IN_PAIRS

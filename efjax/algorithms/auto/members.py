@@ -13,8 +13,6 @@ from efjax.algorithms.auto.case import FEW_EVALUATIONS, Case
 from efjax.framework.mating import Promising, Tournament
 from efjax.framework.member import Member, Reserve
 from efjax.operators.adaptive import (
-    EXPLORATION,
-    Centroid,
     Coordinate,
     Differential,
     Momentum,
@@ -22,15 +20,15 @@ from efjax.operators.adaptive import (
 )
 from efjax.operators.base import Operator
 from efjax.operators.categorical import Additive, Borrow, Change
-from efjax.operators.climbers import Climbers
-from efjax.operators.cma import CMA
+from efjax.operators.cma import CMA, ParallelCMA
 from efjax.operators.orderings import Reorder
 from efjax.operators.repair import Newton
 from efjax.operators.surrogate import Surrogate
 from efjax.operators.variation import SBX
 
 FRONT, SUBPROBLEMS = "front", "subproblems"  # the names of `auto`'s two populations
-NETWORK_CEILING = 0.3  # of the members that stay beside those made for networks
+CEILING = 0.35  # of a generation, for most members
+CMA_SAMPLES, MOST_CMA_RUNS = 12, 8
 INEQUALITY_STEPS, EQUALITY_SHARE = 8, 0.5  # of a generation, for Newton
 DISCRETE_MATING = Promising(locality=0.85)  # one object, so that its members share their draws
 
@@ -47,43 +45,42 @@ def _member(
     return Member("", on, operator, mutation=mutation, ceiling=ceiling, **rest)
 
 
-def _reserve(case: Case, share: float, stall: float = math.inf) -> Reserve:
+def _reserve(case: Case, share: float) -> Reserve:
     """Returns a reserve of `share` of what Newton steps on equalities leave of a generation."""
     left = 1 - EQUALITY_SHARE if case.suits_newton and case.traits.equalities else 1
-    return Reserve(left * share, stall)
-
-
-def _ceiling(case: Case, usual: float) -> float:
-    return NETWORK_CEILING if case.evolves_network else usual
+    return Reserve(left * share)
 
 
 def _sbx(case: Case) -> Member:
-    traits, ceiling = case.traits, _ceiling(case, 0.7)
+    traits, ceiling = case.traits, CEILING if case.evolves_network else 0.7
     integers = sum(b.stop - b.start for b in traits.kinds if b.kind == "integer" and b.levels > 1)
-    if 2 * integers > traits.variables and traits.objectives > 1 and not case.may_be_short:
+    if 2 * integers > traits.variables and traits.objectives > 1 and not case.costly:
         # The small steps of the others would let integers settle too soon.
         return _member(SBX(), ceiling, FRONT, mutation=1.0, reserve=_reserve(case, 0.5))
     return _member(SBX(), ceiling, FRONT, mutation=0.5)
 
 
 def _coordinate(case: Case) -> Member:
-    exploration = EXPLORATION if case.suits_surrogate else None
-    if case.suits_penalty:  # each copy's climbers get half of the slots, so this draws more afresh
-        exploration = 0.7
-    if case.suits_surrogate:
-        return _member(Coordinate(exploration), 0.5, FRONT)
-    return _member(Coordinate(exploration), 0.2)
+    # After few evaluations, most subproblems still hold rows of the first sample.
+    on = FRONT if case.suits_surrogate else SUBPROBLEMS
+    return _member(Coordinate(curiosity=None, decades=2.0, fresh=0.35), CEILING, on)
 
 
 def _cma(case: Case) -> Member:
-    share, stall = (0.55, math.inf) if case.traits.objectives == 1 else (0.3, 0.01)
-    reserve = _reserve(case, share / 2 if case.suits_penalty else share, stall)
-    return _member(CMA(case.traits.kinds), min(share, 48 / case.slots), reserve=reserve)
+    share = 0.85 if case.traits.objectives == 1 else 0.25
+    runs = min(max(round(share * case.slots / CMA_SAMPLES), 1), MOST_CMA_RUNS)
+    ceiling = min(share, runs * (CMA_SAMPLES + 4) / case.slots)
+    strategy = CMA(case.traits.kinds, wide_step=0.12)
+    if runs > 1:
+        strategy = ParallelCMA(**vars(strategy), runs=runs)
+    return _member(strategy, ceiling, reserve=_reserve(case, share))
 
 
 def _model(case: Case) -> Member:
-    lifetime = FEW_EVALUATIONS if case.may_be_long else None  # a long run must become cheap
-    surrogate = Surrogate(case.traits.kinds, lifetime=lifetime, half_life=4_000.0)
+    ends = (case.traits.evaluations or math.inf) > FEW_EVALUATIONS  # a long run must become cheap
+    lifetime = FEW_EVALUATIONS if ends else None
+    half_life = 300.0 + 20 * case.traits.variables  # later, its time buys less than the others'
+    surrogate = Surrogate(case.traits.kinds, lifetime=lifetime, half_life=half_life)
     mating = Tournament(16 if case.traits.objectives == 1 else 1)
     return _member(surrogate, 1.0, FRONT, mating=mating, reserve=_reserve(case, 0.85))
 
@@ -109,28 +106,19 @@ def _reorder(move: str) -> Row:
 TABLE = {
     "sbx": Row(lambda c: not c.only_discrete, _sbx),
     "sparse": Row(
-        lambda c: c.suits_evolution,
-        lambda c: _member(Sparse(curiosity=None), _ceiling(c, 0.4), mutation=0.3),
+        lambda c: c.suits_evolution and not c.only_discrete,
+        lambda c: _member(Sparse(curiosity=None), CEILING, mutation=0.3),
     ),
     "de": Row(
         lambda c: c.suits_evolution and c.has_ordered and not c.evolves_network,
-        lambda c: _member(Differential(curiosity=None), 0.3, mutation=1.0),
+        lambda c: _member(Differential(curiosity=None), CEILING, mutation=1.0),
     ),
     "momentum": Row(
-        lambda c: c.suits_evolution and c.has_ordered,
-        lambda c: _member(Momentum(), _ceiling(c, 0.4)),
+        lambda c: c.suits_evolution and c.has_ordered, lambda c: _member(Momentum(), CEILING)
     ),
     "coordinate": Row(lambda c: not (c.only_discrete or c.evolves_network), _coordinate),
-    "centroid": Row(
-        lambda c: c.suits_local_search and c.has_ordered and not c.suits_cma,
-        lambda c: _member(Centroid(curiosity=None, count=4), 0.2),
-    ),
-    "climbers": Row(
-        lambda c: c.suits_local_search and not c.count("permutation"),
-        lambda c: _member(Climbers(), 0.3, reserve=_reserve(c, 0.25, stall=0.004)),
-    ),
     "cma": Row(lambda c: c.suits_cma, _cma),
-    "model": Row(lambda c: c.suits_surrogate and not c.evolves_network, _model),
+    "model": Row(lambda c: c.suits_surrogate, _model),
     "isotropic": Row(lambda c: c.evolves_network and not c.optimizer, models.isotropic),
     "antithetic": Row(lambda c: c.suits_antithetic and not c.optimizer, models.antithetic),
     "change": Row(lambda c: c.categorical, lambda c: _move(Change(kinds=c.categorical))),

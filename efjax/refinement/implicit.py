@@ -50,7 +50,7 @@ def tangent(
     missed, product = jax.linearize(lambda point: conditions(data, point), optimum)
     _, by_data = jax.linearize(lambda data: conditions(data, optimum), data)
     solve = _solver(active, product)
-    regular = _is_regular(active, solve, missed, at.x, jax.linear_transpose(by_data, data))
+    regular = _is_regular(active, solve, missed, at, jax.linear_transpose(by_data, data))
 
     def forward(_: Any, right: Solution) -> Solution:
         solution, solved, _ = solve(right)
@@ -173,14 +173,15 @@ def _is_regular(
     active: ActiveSet,
     solve: Callable[[Solution], tuple[Solution, Array, Array]],
     missed: Solution,
-    x: Vector,
+    at: Solution,
     pull_back: Callable[[Solution], Any],
 ) -> Bool[Array, ""]:
-    """Whether `x` is an isolated minimum, near which the same constraints stay active.
+    """Whether `at` is an isolated minimum, near which the same constraints stay active.
 
     Three systems show it: that of a Newton step, a random one, and one for the limits that are
     touched. Such a limit makes a kink, unless the data do not move the optimum across it.
     """
+    x = at.x
     near, none = accuracy(x), jnp.zeros_like(missed.multipliers)
     on_x, on_terms = (
         jax.random.normal(key, part.shape, x.dtype)
@@ -195,6 +196,9 @@ def _is_regular(
     solutions, solved, stiffest = jax.lax.stop_gradient(jax.vmap(solve)(rights))
     step, response = solutions.x[:2]
     reached = active.holds & jnp.all(jnp.abs(step) < near * (1 + jnp.abs(x)))
+    # Where a constraint bends sharply, even so short a step changes its multiplier, and the slope.
+    drift = jnp.abs(solutions.multipliers[0]) / (1 + jnp.abs(at.multipliers))
+    reached &= jnp.all(drift < 20 * near)
     # The inverse of the least curvature, as far as a random direction shows it.
     give = dot(response, response) / (dot(response, rights.x[1]) + 1e-30)
     isolated = give * jnp.maximum(stiffest[1], active.steepness**2) < 10 / near

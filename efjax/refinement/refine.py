@@ -23,6 +23,8 @@ from efjax.results.result import PerObjective, Result
 from efjax.runner.programs import jitted
 from efjax.trees import is_traced, with_plain_leaves
 
+MOST_SHARPENING = 300.0
+
 
 class Choice(NamedTuple):
     """All that the optimum depends on. Objectives are in the user's signs."""
@@ -131,6 +133,8 @@ _NOT_TWICE = (
 
 
 def _differentiable(problem: Problem, result: Result) -> Objective:
+    if not (isinstance(problem, Problem) and isinstance(result, Result)):
+        raise TypeError("Call it as efjax.refine(problem, result), with a Problem and its Result.")
     if problem.on_host:
         raise TypeError(
             "`refine` follows gradients, which a Python objective does not have. Write it with "
@@ -161,7 +165,13 @@ def _refined(
     with full_precision():
         optimum, _, reached = _optimum(given)
         values = given.values(optimum.x)
-    return (values.extras or {}).get("x", given.place(optimum.x)), values.f, reached
+    x, usable = (
+        (values.extras or {}).get("x", given.place(optimum.x)),
+        choice.are_usable(given.weights),
+    )
+    # A factor, so that the slope is NaN too.
+    factor = jnp.where(usable, 1, jnp.nan)
+    return factor * x, factor * values.f, reached
 
 
 def _started(given: Choice, x: Array, f: Array, valid: Array, violation: Array) -> Choice:
@@ -211,14 +221,16 @@ def _optimum(given: Choice) -> tuple[Solution, Scaling, Bool[Array, ""]]:
     lengths = jnp.nan_to_num(jnp.linalg.norm(slopes, axis=1))
     steepness = jnp.clip(jnp.max(lengths * plain.minimized), 1e-2, 10)
     own_units = (np.arange(count) >= 2 * form.objectives) & (lengths > 0)
-    factors = jnp.where(own_units, steepness / lengths, 1)
+    is_limit = plain.inequality & (np.arange(count) < 2 * form.objectives)
+    # A limit near its objective's minimum is flat, and would be met only roughly.
+    sharpened = jnp.where(is_limit, jnp.clip(steepness / lengths, 1, MOST_SHARPENING), 1)
+    factors = jnp.where(own_units, steepness / lengths, sharpened)
     scaling = Scaling(factors, plain.inequality * tiny / 2 * jnp.minimum(steepness, 1))
     found, converged = solver.solve(_program(given, scaling), inside)
 
     values = jax.vmap(given.values)(jnp.stack([start, found.x]))
     terms = jax.vmap(given.terms)(values)
     before, after = jnp.max(terms, axis=1, where=plain.minimized, initial=-jnp.inf)
-    is_limit = plain.inequality & (np.arange(count) < 2 * form.objectives)
     missed = jnp.sum(jnp.maximum(terms, 0), axis=1, where=is_limit)
     broken = total_violation(values, given.tolerance)
     # The start may owe a little to its constraints' tolerance, or lie within their margins.

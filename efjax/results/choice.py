@@ -23,18 +23,20 @@ def pick(result: Runs, weights: Any, wish: Any) -> tuple[PyTree, Any]:
     x, f, valid = front_of(result, traced=is_traced((weights, wish)))
     xp, signs = f.__array_namespace__(), np.where(result.maximize, -1.0, 1.0)
     regrets, ideal, ranges = scaled(f * signs, valid)
+    present = valid.any()
     if wish is not None:
         is_named = hasattr(wish, "keys") and len(wish) > 0  # only then may some be left out
         wanted = per_objective("wish", wish, result.names, np.nan if is_named else 0.0)
         target = (wanted * signs - ideal) / ranges
         row = _least(xp.nansum((regrets - target) ** 2, axis=1), valid)
     elif weights is not None:
-        row = least_worst(regrets, valid, checked_weights(weights, result.names))
+        weights = checked_weights(weights, result.names)
+        row, present = least_worst(regrets, valid, weights), present & are_usable(weights)
     else:
         row = _knee(regrets, valid)
     if xp is np:
         return rows_of((x, f), row)
-    x, f = map_arrays(lambda leaf: or_nan(valid.any(), jnp.asarray(leaf)[row]), (x, f))
+    x, f = map_arrays(lambda leaf: or_nan(present, jnp.asarray(leaf)[row]), (x, f))
     return x, _without_slope(f)
 
 
@@ -91,9 +93,14 @@ def or_nan(present: Bool[Array, ""], leaf: Array) -> Array:
     return jnp.where(present, leaf, jnp.nan) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
 
 
+def are_usable(weights: Float[Any, "... m"]) -> Bool[Any, "..."]:
+    """Traced weights cannot be refused, so those that fail this give NaN."""
+    return ((weights >= 0) & (weights < np.inf)).all(axis=-1) & weights.any(axis=-1)
+
+
 def checked_weights(weights: Any, names: tuple[str, ...], many: bool = False) -> Any:
     array = per_objective("weights", weights, names, 0.0, many)
-    if not is_traced(array) and (np.any(array < 0) or not array.any(axis=-1).all()):
+    if not is_traced(array) and not are_usable(array).all():
         raise ValueError(f"`weights` must be 0 or more, and not all 0, but they are {weights}.")
     return array
 
@@ -120,8 +127,9 @@ def per_objective(
     fits = array.shape[-1:] == (m,) and array.ndim <= 1 + many
     may_be_nan = np.isnan(missing)
     if not fits or not (xp is jnp or np.all(np.isfinite(array) | (may_be_nan & np.isnan(array)))):
+        numbers = "numbers or NaN" if may_be_nan else "finite numbers"
         raise ValueError(
-            f"`{name}` must be {m} finite numbers, one for each objective, not {values!r:.200}."
+            f"`{name}` must be {m} {numbers}, one for each objective, not {values!r:.200}."
         )
     return array
 

@@ -56,8 +56,9 @@ def at(result: Runs, weights: Any) -> PyTree:
         ]
 
     def finished(leaf: Any) -> Any:
-        leaf = leaf[0] if is_array(leaf) and weights.ndim == 1 else leaf
-        return choice.or_nan(valid.any(), leaf) if is_array(leaf) and xp is jnp else leaf
+        if is_array(leaf) and xp is jnp:
+            leaf = jax.vmap(choice.or_nan)(valid.any() & choice.are_usable(many), leaf)
+        return leaf[0] if is_array(leaf) and weights.ndim == 1 else leaf
 
     return jax.tree.unflatten(structure, map(finished, points))
 

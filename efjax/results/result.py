@@ -79,7 +79,7 @@ class Result(Runs):
         network, or else is a blend of neighbouring rows. At a gap in the front, and where the
         neighbours are unrelated or differ in a discrete variable, it is the best row itself.
 
-        It works under `jit` and `vmap`, and has a derivative by `weights`.
+        It works under `jit` and `vmap`, and has a rough derivative by `weights`.
 
         Args:
             weights: As for `pick`, or (k, m) for k candidates.

@@ -63,6 +63,32 @@ def test_a_limit_is_met_and_moves_the_optimum(on_the_curve):
     np.testing.assert_allclose(slope[5], [0.5, np.log(2), 0, 0, 0, -1], atol=1e-4)
 
 
+@pytest.mark.parametrize("weights", [(-1, 1), (0, 0), (np.nan, 1)])
+def test_traced_weights_that_are_unusable_give_nan(on_the_curve, weights):
+    value, _ = on_the_curve(1, 2, 1, *weights, FREE)
+    assert np.isnan(np.delete(value, 3)).all()  # but for the integer
+
+
+def test_a_limit_near_its_objectives_best_is_met_with_the_right_slope():
+    centre = np.array([2.0, 1.0])
+    problem = efjax.Problem(lambda x: (x @ x, (x - centre) @ (x - centre)), np.full(2, -3.0), 3.0)
+    result = rows_as_result(problem, np.linspace(0.02, 1, 8)[:, None] * centre + [0.01, 0])
+
+    def chosen(limit):
+        x, f = efjax.refine(problem, result, within={"f1": limit})
+        return x[0], f[0]
+
+    limits = np.array([2e-2, 2e-3, 1e-3])
+    slopes, reached = jax.jit(jax.vmap(jax.jacfwd(chosen, has_aux=True)))(limits)
+    assert np.all((0.999 * limits < reached) & (reached <= limits))
+    np.testing.assert_allclose(slopes, (5 * limits) ** -0.5, rtol=1e-3)
+
+
+def test_the_arguments_in_the_wrong_order_are_explained():
+    with pytest.raises(TypeError, match=r"refine\(problem, result\)"):
+        efjax.refine(None, curve_problem(1.0, 1.0, 1.0))
+
+
 def test_an_active_bound_moves_the_optimum(on_the_curve):
     value, slope = on_the_curve(1, 2, 0.5, 0, 1, FREE)
     assert value[0] == 0.5

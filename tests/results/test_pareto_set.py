@@ -46,6 +46,12 @@ def test_it_has_a_slope_under_jit_and_vmap():
     np.testing.assert_allclose(slopes, 1, atol=1e-2)
 
 
+def test_traced_weights_that_are_unusable_give_nan():
+    result, weights = result_of(helix(ALONG)), np.array([[1, 1], [-1, 1], [0, 0], [np.nan, 1]])
+    for points in jax.jit(jax.vmap(lambda w: (result.at(w), result.pick(weights=w)[0])))(weights):
+        np.testing.assert_array_equal(np.isnan(points).all(axis=1), [False, True, True, True])
+
+
 def test_it_leaves_a_gap_empty():
     t = np.append(np.linspace(0, 0.4, N // 2), np.linspace(0.5, 1, N // 2))
     points = result_of(t[:, None], np.column_stack([t, 1 - t])).at(WEIGHTS)[:, 0]

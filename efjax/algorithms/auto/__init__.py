@@ -1,6 +1,7 @@
 """The default algorithm: an ensemble that is put together from a table for each problem."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -30,6 +31,7 @@ from efjax.selection.robust import (
 from efjax.selection.truncation import Fittest
 from efjax.trees import pytree, static
 
+SHORT_RUN = 50  # evaluations, as a multiple of N
 FLOOR = 0.05  # the least share of a member that competes
 ARCHIVE, NOISY_ARCHIVE = 8, 3  # as multiples of N
 ARCHIVE_NUMBERS = 2**20  # the most that the archive holds, unless that is under N rows
@@ -183,9 +185,10 @@ def _populations(case: Case) -> tuple[Selection, Selection]:
     front: Selection = Shifted() if case.many_objectives else Crowded(newcomer=0.5, rounds=2)
     if traits.objectives == 1:
         front = Fittest()
-    # A child that may take many subproblems can wipe out a part of the front. With many
-    # objectives it improves few, and convergence is the harder task.
-    replacements = 20 if case.many_objectives else 2
+    # A child that takes many subproblems speeds a run up, but can wipe out a part of the front.
+    # That risk is worth taking in a short run, and with many objectives.
+    short = (traits.evaluations or math.inf) <= SHORT_RUN * traits.population
+    replacements = 20 if short or case.many_objectives else 2
     subproblems = RobustDecomposition(
         20, replacements, normalize=True, divide=True, augment=0.04, margin=0.06, rounding=1.0
     )

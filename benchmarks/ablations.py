@@ -1,6 +1,6 @@
 """What each part of `auto` is worth on the gauntlet's problems.
 
-    python -m benchmarks.ablations [--draws 1000:1060] [--most 20000]
+    python -m benchmarks.ablations [--draws 1018:1078] [--most 20000]
 
 A figure is the geometric mean, over the seeds and over the problems on which the part is used, of
 the last score without it over the score with it. A member is taken out by giving it no slots, which
@@ -91,7 +91,7 @@ def ratios(problem):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--draws", type=numbers, default="1000:1060")
+    parser.add_argument("--draws", type=numbers, default="1018:1078")
     parser.add_argument("--most", type=int, default=20_000, help="leave out larger budgets")
     options = parser.parse_args()
     warnings.simplefilter("ignore")

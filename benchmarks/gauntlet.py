@@ -5,10 +5,10 @@
     python -m benchmarks.gauntlet --draws 0:40 --label no-de --without de
     python -m benchmarks.gauntlet --draws 0:40 --summary today no-de
 
-Draws 0 to 39 are for tuning, and 1000 to 1059 for the report. A run is read at a tenth, a third and
-the end of its budget. A ratio is efjax's median score over that of the peer against which it does
-worst, with efjax's answer thinned to as many rows as that peer may have. A seed is stuck if it ends
-over three times the lower of those two medians. Finished work is kept, by label and draw.
+Draws below 1018 are for tuning, and 1018 to 1077 for the report. A run is read at a tenth, a third
+and the end of its budget. A ratio is efjax's median score over that of the peer against which it
+does worst, with efjax's answer thinned to as many rows as that peer may have. A seed is stuck if it
+ends over three times the lower of those two medians. Finished work is kept, by label and draw.
 """
 
 import argparse

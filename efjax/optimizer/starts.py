@@ -61,8 +61,9 @@ class Starts(NamedTuple):
             return cls(rows)
         if not is_traced(rows) and not np.array_equal(given, rows):
             raise ValueError(
-                "`initial` has a fraction where an integer belongs, so its values are those of no "
-                "candidate. Drop `initial_values`, and the row is rounded and evaluated."
+                "`initial` has a fraction where an integer belongs, or a value between two steps, "
+                "so its values are those of no candidate. Drop `initial_values`, and the row is "
+                "rounded and evaluated."
             )
         parts = without_other_columns(as_evaluation(values), form)
         if flat.ndim == 1:

@@ -5,6 +5,7 @@ import functools
 import itertools
 import math
 import os
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from jaxtyping import PyTree
 from efjax.identity.digests import fingerprint
 from efjax.problems.box import Rows
 from efjax.problems.dataframes import as_floats, is_pandas, names_in, select
+from efjax.problems.grid import Grid
 from efjax.problems.options import as_lookup, gives_index, indices, nearest, warn_of_lookalikes
 from efjax.problems.variables import Leaf, as_array, lists_to_arrays
 from efjax.trees import is_array, is_key, is_traced
@@ -68,6 +70,10 @@ class Layout:
         """Cut the last axis into the user's structure, each leaf in its own type."""
         parts = zip(self.leaves, self.columns, strict=True)
         return self.structure.unflatten([self._typed(leaf, flat[..., at]) for leaf, at in parts])
+
+    def as_shown(self, rows: np.ndarray) -> np.ndarray:
+        """The rows with values in place of numbers of steps, as messages and tables have them."""
+        return self._on_grids(rows, Grid.values)
 
     def spread(self, flat: Rows) -> PyTree:
         """A number for each column, in the user's structure. A constant leaf gets a single 0."""
@@ -136,6 +142,8 @@ class Layout:
         if leaf.mask is not None:
             xp = jnp if is_traced(leaf.start) else xp
             part = xp.where(leaf.mask, part[..., np.cumsum(leaf.mask) - 1], leaf.start.ravel())
+        if leaf.grid:
+            part = leaf.grid.values(part)
         part = part.reshape(leading + leaf.shape)
         if leaf.kind == "real" or (leaf.kind == "around" and self.python):
             return part
@@ -166,7 +174,8 @@ class Layout:
                 f"x has the shape {array.shape}; its last axes must be the bounds', {leaf.shape}."
                 f"{hint if leaf.shape == (1,) else ''}"
             )
-        return leaf.varied(array.reshape(*leading, math.prod(leaf.shape)))
+        flat = leaf.varied(array.reshape(*leading, math.prod(leaf.shape)))
+        return leaf.grid.indices(flat) if leaf.grid else flat
 
     def _from_table(self, table: Any) -> Rows:
         """A frame's or a series' rows: by label, or by position if the variables have no names."""
@@ -186,7 +195,14 @@ class Layout:
                     raise ValueError(f"In the column {column.name!r}: {error}") from None
                 warn_of_lookalikes(leaf.detail, column)
                 table.isetitem(at.start, found)
-        return as_floats(table)
+        return self._on_grids(as_floats(table), Grid.indices)
+
+    def _on_grids(self, rows: np.ndarray, convert: Callable[[Grid, Rows], Rows]) -> np.ndarray:
+        converted = np.array(rows, float)
+        for leaf, at in zip(self.leaves, self.columns, strict=True):
+            if leaf.grid:
+                converted[..., at] = convert(leaf.grid, converted[..., at])
+        return converted
 
 
 def element_names(path: Any, shape: tuple[int, ...], root: str = "x") -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Bool, PyTree
 
 from efjax.kinds import Block, Kinds
 from efjax.problems.bounds import leaves_of_bounds
@@ -83,7 +83,7 @@ class Space:
         for leaf, at in zip(self.layout.leaves, self.layout.columns, strict=True):
             kind: Any = leaf.kind
             if kind in ("real", "integer"):
-                blocks += self._integer_blocks(at, masked=kind == "real")
+                blocks += self._integer_blocks(at, masked=kind == "real" and not leaf.grid)
             elif kind == "around" and leaf.size:
                 joins = blocks and (blocks[-1].kind, blocks[-1].stop) == ("unbounded", at.start)
                 start = blocks.pop().start if joins else at.start
@@ -117,6 +117,7 @@ class Space:
                 ),
             }
         )
+        self._refuse_too_fine_grids(limit)
         for options in self.layout.options:
             if options and not gives_index(options) and not holds_whole_numbers(options):
                 raise ValueError(
@@ -137,17 +138,21 @@ class Space:
         for block in self.kinds():
             if block.kind == "permutation":
                 _refuse_other_orderings(rows[:, block.columns], name)
-        inside = (rows >= box.lower - self._slack(box.lower)) & (
-            rows <= box.upper + self._slack(box.upper)
-        )
-        for row, at in np.argwhere(~np.where(box.having(UNBOUNDED), np.isfinite(rows), inside)):
-            value, lower, upper = (
-                _shortest(v) for v in (rows[row, at], box.lower[at], box.upper[at])
-            )
+        for row, at in np.argwhere(~self.within_bounds(rows)):
+            shown = self.layout.as_shown(np.stack([rows[row], box.lower, box.upper]))
+            value, lower, upper = map(_shortest, shown[:, at])
             raise ValueError(
                 f"`{name}` has {value} in row {row}, variable {at} ({self.layout.names()[at]}), "
                 f"outside its bounds [{lower}, {upper}]. Clip it, or widen the bounds."
             )
+
+    def within_bounds(self, rows: Rows) -> Bool[np.ndarray, "n d"]:
+        """Which numbers are within their bounds, but for those bounds' rounding."""
+        box = self.box
+        inside = (rows >= box.lower - self._slack(box.lower)) & (
+            rows <= box.upper + self._slack(box.upper)
+        )
+        return np.where(box.having(UNBOUNDED), np.isfinite(rows), inside)
 
     def _slack(self, bound: Rows) -> Rows:
         """How far float32, or arithmetic over the whole range in float64, may round a bound."""
@@ -158,6 +163,20 @@ class Space:
             slack = np.where(width > 0, np.minimum(slack, 1e-3 * width), slack)
         slack = np.where(box.having(LOG), np.minimum(slack, 1e-6 * bound), slack + 1e-15 * width)
         return np.where(box.having(WHOLE), 0, slack)
+
+    def _refuse_too_fine_grids(self, limit: int) -> None:
+        """A grid's values are computed in the working precision, which must tell them apart."""
+        layout, box = self.layout, self.box
+        reach = abs(layout.as_shown(np.stack([box.lower, box.upper]))).max(axis=0)
+        for leaf, at in zip(layout.leaves, layout.columns, strict=True):
+            if leaf.grid is None:
+                continue
+            finest = 1 if leaf.kind == "integer" else leaf.grid.step / leaf.grid.scale / 4
+            if np.any(reach[at] > finest * limit):
+                raise ValueError(
+                    f"The values of {layout.names()[at.start]} are too large for their `step` in "
+                    "this precision. Shift the variable, enable x64, or use Problem.from_numpy."
+                )
 
     def _integer_blocks(self, at: slice, masked: bool) -> list[Block]:
         """The integers among the columns `at`. Neighbours with as many values share a block."""

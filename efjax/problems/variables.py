@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike, PyTree
 
 from efjax import checks
 from efjax.problems.dataframes import aligned
+from efjax.problems.grid import Grid
 from efjax.trees import is_array, is_traced
 
 # Flax's Linen keeps running statistics in a collection of this name.
@@ -27,7 +28,7 @@ class Leaf(NamedTuple):
     upper: Any = 0  # of "around": the scale
     log: bool = False
     whole: Any = False  # a flag, or a mask
-    detail: Any = None  # a choice's options, a constant's value, or the dtype of "around"
+    detail: Any = None  # a choice's options, a `Grid`, a constant's value, or the dtype of "around"
     mask: Any = None  # of an "around" that is searched in part: which of its flat elements are
     start: Any = None  # and the array that the others come from
 
@@ -37,6 +38,11 @@ class Leaf(NamedTuple):
         if self.mask is not None:
             return int(self.mask.sum())
         return 0 if self.kind == "constant" else math.prod(self.shape)
+
+    @property
+    def grid(self) -> Grid | None:
+        """Of a variable with a `step`."""
+        return self.detail if self.kind in ("real", "integer") else None
 
     def varied(self, elements: Any) -> Any:
         """Of its flat elements along the last axis, those that have a column."""
@@ -54,23 +60,59 @@ class Variable:
 
 
 class Real(Variable):
-    """Numbers between bounds, which broadcast to the variable's shape."""
+    """Numbers between bounds.
 
-    def __init__(self, lower: ArrayLike, upper: ArrayLike, *, log: bool = False) -> None:
-        super().__init__(_bounded("real", lower, upper, log), _bounds(lower, upper, log))
+    Args:
+        lower: The least value: a number, or an array for several variables.
+        upper: The greatest value. The two bounds broadcast to the variable's shape.
+        log: Search on a logarithmic scale. `lower` must then be positive.
+        step: Allow only `lower`, `lower + step` and so on, up to `upper`. Not with `log`.
+
+    Example:
+        >>> space = {"rate": efjax.Real(1e-5, 0.1, log=True), "drop": efjax.Real(0, 0.5, step=0.1)}
+    """
+
+    def __init__(
+        self, lower: ArrayLike, upper: ArrayLike, *, log: bool = False, step: float | None = None
+    ) -> None:
+        super().__init__(
+            _bounded("real", lower, upper, log, step), _bounds(lower, upper, log, step)
+        )
 
 
 class Integer(Variable):
-    """Whole numbers from `lower` to `upper`, both included. They arrive with an integer type."""
+    """Whole numbers between bounds, both included. They arrive with an integer type.
 
-    def __init__(self, lower: ArrayLike, upper: ArrayLike, *, log: bool = False) -> None:
-        super().__init__(_bounded("integer", lower, upper, log), _bounds(lower, upper, log))
+    Args:
+        lower: The least value: a number, or an array for several variables.
+        upper: The greatest value. The two bounds broadcast to the variable's shape.
+        log: Search on a logarithmic scale. `lower` must then be positive.
+        step: Allow only `lower`, `lower + step` and so on, up to `upper`. Not with `log`.
+
+    Example:
+        >>> space = {"layers": efjax.Integer(1, 8), "width": efjax.Integer(32, 512, step=32)}
+    """
+
+    def __init__(
+        self, lower: ArrayLike, upper: ArrayLike, *, log: bool = False, step: int | None = None
+    ) -> None:
+        if step is not None and (step := checks.whole("step", step)) == 1:
+            step = None
+        leaf = _bounded("integer", lower, upper, log, step)
+        super().__init__(leaf, _bounds(lower, upper, log, step))
 
 
 class Choice(Variable):
     """One of some unordered options.
 
     A Python function gets the option. A JAX function gets it where all are numbers, else its index.
+
+    Args:
+        options: A list of any objects, each once.
+
+    Example:
+        >>> efjax.Choice(["relu", "tanh"]).options
+        ('relu', 'tanh')
     """
 
     def __init__(self, options: Iterable[Any]) -> None:
@@ -93,14 +135,28 @@ class Choice(Variable):
 
 
 class Binary(Variable):
-    """`n` booleans."""
+    """An array of booleans.
+
+    Args:
+        n: How many.
+
+    Example:
+        >>> space = {"packed": efjax.Binary(20)}
+    """
 
     def __init__(self, n: int) -> None:
         super().__init__(Leaf("binary", (checks.whole("n", n),), upper=1, whole=True), str(n))
 
 
 class Permutation(Variable):
-    """An ordering of 0 to `n` − 1."""
+    """An ordering of 0 to `n` − 1, as an array of integers.
+
+    Args:
+        n: How many items are ordered.
+
+    Example:
+        >>> space = {"tour": efjax.Permutation(12)}
+    """
 
     def __init__(self, n: int) -> None:
         size = checks.whole("n", n)
@@ -117,6 +173,10 @@ class Around(Variable):
             stand for a branch and an array picks elements; or a function `(path, leaf)` that
             returns a leaf's flag or array, as for `jax.tree.map_with_path`. By default, all but
             the state that Flax or Equinox marks as no parameter, such as running statistics.
+
+    Example:
+        >>> weights = {"kernel": jnp.zeros((4, 2)), "bias": jnp.zeros(2)}
+        >>> space = efjax.Around(weights, 0.5, only={"kernel": True, "bias": False})
     """
 
     def __init__(self, start: PyTree, scale: PyTree = 0.1, *, only: PyTree = None) -> None:
@@ -187,9 +247,9 @@ def _is_plain(option: Any) -> bool:
     return isinstance(option, str | numbers.Number | None)
 
 
-def _bounded(kind: str, lower: Any, upper: Any, log: bool) -> Leaf:
+def _bounded(kind: str, lower: Any, upper: Any, log: bool, step: Any) -> Leaf:
     upper = aligned(upper, lower)
-    name = f"{kind.title()}({_bounds(lower, upper, log)})"
+    name = f"{kind.title()}({_bounds(lower, upper, log, step)})"
     try:
         low, high = as_array(lower, float), as_array(upper, float)
     except (TypeError, ValueError):
@@ -206,11 +266,30 @@ def _bounded(kind: str, lower: Any, upper: Any, log: bool) -> Leaf:
             raise ValueError(
                 f"{name} has a log scale through 0 or below. Make `lower` positive, or drop log."
             )
-    return Leaf(kind, shape, low, high, bool(log), whole=kind == "integer")
+    leaf = Leaf(kind, shape, low, high, bool(log), whole=kind == "integer")
+    return leaf if step is None else _on_grid(leaf, step, name)
 
 
-def _bounds(lower: Any, upper: Any, log: bool) -> str:
-    return f"{lower!r:.40}, {upper!r:.40}{', log=True' if np.any(log) else ''}"
+def _on_grid(leaf: Leaf, step: Any, name: str) -> Leaf:
+    """The leaf as whole numbers of steps from its lower bound."""
+    if is_traced((leaf.lower, leaf.upper, step)):
+        raise TypeError("With `step`, the bounds and the step cannot be traced. Give numbers.")
+    if not 0 < checks.within("step", step, 0) < math.inf:
+        raise ValueError(f"{name} needs a finite `step` above 0. For any value, drop it.")
+    if leaf.log:
+        raise ValueError(f"{name} has both a step and a log scale. Drop one, or use a Choice.")
+    lower, upper = (np.broadcast_to(bound, leaf.shape) for bound in (leaf.lower, leaf.upper))
+    if leaf.kind == "integer" and np.any(lower % 1):
+        raise ValueError(f"The steps of {name} start at `lower`. Make it a whole number.")
+    # float32's 0.1 is meant as 0.1, which its shortest digits show.
+    grid = Grid.of(lower, float(str(step)) if isinstance(step, np.floating) else float(step))
+    last = np.floor(grid.indices(upper.ravel())).reshape(leaf.shape)
+    return leaf._replace(lower=0, upper=last, whole=True, detail=grid)
+
+
+def _bounds(lower: Any, upper: Any, log: bool, step: Any) -> str:
+    scale = ", log=True" if np.any(log) else ""
+    return f"{lower!r:.40}, {upper!r:.40}{scale}" + ("" if step is None else f", step={step!r:.40}")
 
 
 def _masks(start: PyTree, only: PyTree) -> list[Any]:

@@ -27,7 +27,9 @@ def identity_of(plan: Plan) -> Identity:
     problem, setup, search = plan.problem, plan.setup, plan.search
     box, leaves = setup.space.box, setup.space.layout.leaves
     rounded, known = box.rounded(), setup.starts.values is not None
-    outlines = [(a.kind, a.shape, describe(a.detail) if a.kind == "choice" else 0) for a in leaves]
+    outlines = [
+        (a.kind, a.shape, describe(a.detail) if a.kind == "choice" else a.grid or 0) for a in leaves
+    ]
     algorithm = resolve(setup.algorithm)
     arguments = _arguments(algorithm)
     settings = {

@@ -21,7 +21,8 @@ class Population:
 
     Attributes:
         limits: For an algorithm that `needs_limits`, the columns g, h − tolerance and
-            −h − tolerance. Their positive parts sum to `violation`. A failed row's are infinite.
+            −h − tolerance. Their positive parts sum to `violation`, apart from any distance from
+            a region of interest. A failed row's are infinite.
         error: In the answer to a noisy problem, the standard error of `f`.
         extras: What the user's side keeps with each row. Algorithms only pass it along.
     """
@@ -62,6 +63,10 @@ class Population:
         assert self.limits is not None
         total = jnp.minimum(jnp.maximum(self.limits, 0).sum(axis=1), jnp.finfo(self.f.dtype).max)
         return jnp.where(jnp.isinf(self.violation), jnp.inf, total)
+
+    def unsteered(self) -> "Population":
+        """Returns these rows with the violation of their own constraints alone."""
+        return dataclasses.replace(self, violation=self.excess)
 
     def forgiving(self, allowance: Float[Array, ""]) -> "Population":
         """Returns these rows with `allowance` taken off their violation."""

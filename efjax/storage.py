@@ -25,7 +25,7 @@ from efjax.version import __version__
 
 Path = str | os.PathLike[str]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 REPLACE_ATTEMPTS = 10  # over about two seconds
 _END_OF_ZIP, _END_BYTES = b"PK\x05\x06", 22
 _MALFORMED = (AttributeError, KeyError, NotImplementedError, TypeError, ValueError)

@@ -53,6 +53,9 @@ def _run_options(add: Callable[..., Any]) -> None:
     add("--seconds", metavar="S", type=float, help="a ceiling on the wall time of all runs")
     add("--patience", metavar="E", type=_count, help="end a run after E evaluations without a gain")
     add("--front", metavar="K", type=_count, help="answer with up to K rows of all evaluations")
+    limit = {"metavar": "NAME=VALUE", "nargs": "+", "type": _named_number}
+    add("--within", **limit, action="extend", help="limits on objectives, such as f1=0.3")
+    add("--wish", **limit, action="append", help="a point to search near; may be repeated")
     add("--checkpoint", metavar="FILE", help="save progress here, and resume from it")
     add("--out", metavar="DIR", type=pathlib.Path, help="write fronts, scores and a plot here")
 
@@ -129,6 +132,14 @@ def _pair(text: str) -> tuple[str, str]:
     if not name or not value:
         raise argparse.ArgumentTypeError(f"{text!r} needs a name, then =, then a value")
     return name, value
+
+
+def _named_number(text: str) -> tuple[str, float]:
+    name, value = _pair(text)
+    try:
+        return name, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{value!r} in {text!r} is no number") from None
 
 
 def _setting(text: str) -> tuple[str, Any]:

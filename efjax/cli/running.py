@@ -54,6 +54,8 @@ def run(options: argparse.Namespace) -> None:
             checkpoint=options.checkpoint,
             verify=options.verify,
             front=options.front,
+            within=options.within and dict(options.within),
+            wish=options.wish and [dict(point) for point in options.wish],
         )
     name = problem.name or options.problem.rpartition(":")[2]
     result = dataclasses.replace(to_numpy(result), problem=name).with_origin(result.origin)

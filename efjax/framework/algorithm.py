@@ -11,6 +11,7 @@ from efjax.framework.traits import Traits
 from efjax.kinds import Kinds
 from efjax.operators.base import Oracle
 from efjax.population import Population
+from efjax.selection.region import Region
 
 
 class Call(NamedTuple):
@@ -57,7 +58,15 @@ class Algorithm:
 
     @property
     def needs_limits(self) -> bool:
-        """If so, the rows of a constrained problem come with each constraint's value."""
+        """If so, the rows of a constrained problem come with each constraint's value.
+
+        Only then does the result have `g` and `h`, where the objective is no Python function.
+        """
+        return False
+
+    @property
+    def is_steerable(self) -> bool:
+        """If so, it writes `steer`, and takes `within=` and `wish=`."""
         return False
 
     @property
@@ -109,6 +118,10 @@ class Algorithm:
         self, key: PRNGKeyArray, state: Any, offspring: Population
     ) -> tuple[Any, Float[Array, " members"]]:
         """The next state, and each member's share of this generation."""
+        raise NotImplementedError
+
+    def steer(self, state: Any, region: Region) -> Any:
+        """The state, given where the user is looking. It is called before each `tell`."""
         raise NotImplementedError
 
     def answer(self, state: Any) -> Population:

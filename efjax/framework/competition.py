@@ -29,6 +29,7 @@ from efjax.population import Population
 from efjax.selection.archive import Archive, spread
 from efjax.selection.base import Outcome, Selection
 from efjax.selection.pareto import Pareto, Unconstrained
+from efjax.selection.region import Region
 from efjax.trees import pytree, static
 
 
@@ -51,6 +52,11 @@ class EnsembleState(NamedTuple):
     lineage: Lineage
     archive: Archive | None
     asked: UInt32[Array, " memory"] | None = None  # fingerprints of the latest candidates
+    region: Region | None = None  # in a run that is steered
+
+    def as_seen(self, rows: Population) -> Population:
+        """Returns the rows as its selections see them: infeasible outside the region."""
+        return rows if self.region is None else self.region.applied(rows)
 
 
 @pytree
@@ -76,6 +82,7 @@ class Ensemble(Algorithm):
     distinct: bool = static()
     kinds: Kinds = static(default=())
     thin: Callable[[Population, int], Population] = static(default=spread)  # with an archive
+    is_steerable: bool = static(default=False)  # only if all its selections can `steer`
 
     @property
     def operators(self) -> list[Operator]:
@@ -95,8 +102,7 @@ class Ensemble(Algorithm):
 
     @property
     def needs_limits(self) -> bool:
-        parts: list[Operator | Selection] = [*self.operators, *self.selections]
-        return any(part.needs_limits for part in parts)
+        return True  # its rows carry them to the result, if no part reads them
 
     @property
     def needs_distinct(self) -> bool:
@@ -188,6 +194,7 @@ class Ensemble(Algorithm):
         self, key: PRNGKeyArray, state: EnsembleState, offspring: Population
     ) -> tuple[EnsembleState, Float[Array, " members"]]:
         """Lets every population select from all offspring, then pays the members (Algorithm 3)."""
+        offspring = state.as_seen(offspring)
         populations, outcomes = self._select(key, state, offspring)
         survived = outcomes[0].accepted
         measured = next((outcome for outcome in outcomes if outcome.gain is not None), None)
@@ -222,6 +229,15 @@ class Ensemble(Algorithm):
         )
         return following, self.spent_shares(owned.sum(axis=1, dtype=float), len(offspring))
 
+    def steer(self, state: EnsembleState, region: Region) -> EnsembleState:
+        pairs = zip(self.selections, state.populations, strict=True)
+        populations = tuple(s.steer(held, region.applied(held.population)) for s, held in pairs)
+        operators = tuple(
+            member.operator.steer(memory, populations[member.selection_index], region)
+            for member, memory in zip(self.members, state.operators, strict=True)
+        )
+        return state._replace(populations=populations, operators=operators, region=region)
+
     def answer(self, state: EnsembleState) -> Population:
         if state.archive is None:
             return self.selections[0].answer(state.populations[0])
@@ -253,7 +269,7 @@ class Ensemble(Algorithm):
         """Returns all rows that could be in the answer."""
         pairs = zip(self.selections, state.populations, strict=True)
         rows = [held.population for selection, held in pairs if selection.keeps_violations]
-        archived = [] if state.archive is None else [state.archive.rows]
+        archived = [] if state.archive is None else [state.as_seen(state.archive.rows)]
         return functools.reduce(Population.join, rows + archived)
 
     def model_points(self, state: EnsembleState, turn: Int[Array, " k"]) -> Array | None:
@@ -276,7 +292,7 @@ class Ensemble(Algorithm):
 
     def restarted(self, state: EnsembleState, rows: Population) -> EnsembleState:
         """Starts all populations anew from N rows. The members keep what they have learnt."""
-        populations, archive = self._populations_of(rows)
+        populations, archive = self._populations_of(state.as_seen(rows))
         return state._replace(populations=populations, archive=archive)
 
     def _map_memories(

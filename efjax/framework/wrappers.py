@@ -9,12 +9,16 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from efjax.framework.algorithm import Algorithm
 from efjax.kinds import Kinds
 from efjax.population import Population
+from efjax.selection.region import Region
 from efjax.trees import pytree
 
 
 @pytree
 class Wrapper(Algorithm):
-    """Has the sizes and needs of `inner`, and needs `limits` too. A subclass writes the steps."""
+    """Has the sizes and needs of `inner`, and needs `limits` too.
+
+    A subclass writes the steps, on a named tuple whose field `inner` is the state of `inner`.
+    """
 
     inner: Algorithm
 
@@ -49,6 +53,13 @@ class Wrapper(Algorithm):
     @property
     def needs_distinct(self) -> bool:
         return self.inner.needs_distinct
+
+    @property
+    def is_steerable(self) -> bool:
+        return self.inner.is_steerable
+
+    def steer(self, state: Any, region: Region) -> Any:
+        return state._replace(inner=self.inner.steer(state.inner, region))
 
     def first_size(self, population: int, starts: int, evaluations: int | None) -> int:
         return self.inner.first_size(population, starts, evaluations)

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax.indexing import take
 from efjax.population import Population
+from efjax.selection.region import Region
 from efjax.trees import pytree, static
 
 # Given points, and weights on their objectives and violation, the gradients of the weighted sums.
@@ -63,7 +64,6 @@ class Operator:
         needs_gradients: If so, it writes `descend` in place of `propose`.
         training_cost: If not 0, `train` is called before each generation, and is charged so many
             evaluations.
-        needs_limits: If so, the rows of a constrained problem come with each constraint's value.
         needs_distinct: If so, children that repeat a held or a recent row are moved.
         knows_kinds: If so, the discrete variables of its children are left as it made them.
     """
@@ -71,7 +71,7 @@ class Operator:
     price = 1
     needs_gradients = False
     training_cost = 0
-    needs_limits = False
+    needs_limits = True  # the rows of a constrained problem always come with `limits`
     needs_distinct = False
     knows_kinds = False
 
@@ -127,6 +127,10 @@ class Operator:
     def trained_model(self, memory: Any) -> tuple[Array, Array] | None:
         """Returns its model for the result, as `Algorithm.trained_model` describes it, if any."""
         return None
+
+    def steer(self, memory: Any, state: Any, region: Region) -> Any:
+        """Returns the memory given the region of interest, outside which rows are infeasible."""
+        return memory
 
     def under_noise(self, memory: Any, news: NoiseNews) -> Any:
         """Returns the memory given what repeated draws have shown. It follows each generation."""

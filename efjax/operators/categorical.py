@@ -102,7 +102,6 @@ class Additive(Operator):
     kinds: Kinds = static()
 
     parents = 2
-    needs_limits = True
     knows_kinds = True
 
     def init(self, state: Subproblems, slots: int) -> Effects:

@@ -86,7 +86,6 @@ class Descent(Operator):
 
     parents = 1
     knows_kinds = True
-    needs_limits = True
 
     @property
     def training_cost(self) -> int:  # type: ignore[override]

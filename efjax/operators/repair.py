@@ -58,7 +58,6 @@ class Newton(Operator):
     progress: float = 0.7
 
     parents = 1
-    needs_limits = True
     knows_kinds = True
 
     def init(self, state: Any, slots: int) -> Repairs:

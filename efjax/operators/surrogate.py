@@ -18,6 +18,7 @@ from efjax.operators.gaussian_process import Hyperparameters, Posterior, fit
 from efjax.operators.variation import Batch
 from efjax.population import Population, front_extent, inliers
 from efjax.selection.base import Ranked
+from efjax.selection.region import Region
 from efjax.selection.scalarizing import INFEASIBLE, achievement, feasible_first
 from efjax.trees import pytree, static
 
@@ -40,6 +41,7 @@ class Observations(NamedTuple):
     known: Bool[Array, " remembered"]
     hyperparameters: Hyperparameters  # of each output's process
     seen: Int[Array, ""]  # the evaluations since the first population
+    region: Region | None = None  # in a run that is steered
 
 
 @pytree
@@ -90,7 +92,10 @@ class Surrogate(Operator):
         # Slots that only paid for a gradient repeat a child, and look like failures.
         new = jnp.isfinite(rows.violation) | (rows.x != jnp.roll(rows.x, 1, axis=0)).any(axis=1)
         x, outputs, known = pushed((rows.x, _outputs(rows), new), memory[:3])
-        return Observations(x, outputs, known, memory.hyperparameters, memory.seen + len(rows))
+        return memory._replace(x=x, outputs=outputs, known=known, seen=memory.seen + len(rows))
+
+    def steer(self, memory: Observations, state: Ranked, region: Region) -> Observations:
+        return memory._replace(region=region)
 
     def wanted_share(self, memory: Observations, reserved: Float[Array, ""]) -> Float[Array, ""]:
         if self.half_life is None:
@@ -129,7 +134,7 @@ class Surrogate(Operator):
         models, hyperparameters = jax.vmap(fit, (0, None, 0, None))(
             memory.hyperparameters, points, values, known
         )
-        front = Acquisition.of(held, state.breeders, models.median)
+        front = Acquisition.of(held, state.breeders, models.median)._replace(region=memory.region)
 
         def place(x: Batch) -> Array:
             return (features(self.kinds, x) - middle) / radius
@@ -226,7 +231,7 @@ def _not_failures(outputs: Float[Array, "n outputs"], known: Bool[Array, " n"]) 
 
 def _outputs(rows: Population) -> Float[Array, "n outputs"]:
     """The objectives, then how far the worst constraint is from being met."""
-    if not rows.constrained:
+    if rows.outputs.shape == rows.f.shape:  # a region needs no model: it is known in `f`
         return rows.f
     worst = rows.violation if rows.limits is None else rows.limits.max(axis=1)
     return jnp.column_stack([rows.f, worst])
@@ -238,6 +243,7 @@ class Acquisition(NamedTuple):
     low: Float[Array, " m"]
     width: Float[Array, " outputs"]
     points: Float[Array, "m n"]
+    region: Region | None = None
 
     @classmethod
     def of(cls, rows: Population, count: Int[Array, ""], typical: Float[Array, " outputs"]) -> Any:
@@ -256,9 +262,10 @@ class Acquisition(NamedTuple):
         return y + ALPHA * y.sum(axis=0)
 
     def excess(self, f: Outputs) -> Float[Array, " n"]:
-        """Returns the scaled violation."""
+        """Returns the scaled violation, with the distance from any region of interest."""
         m = len(self.low)
-        return jnp.maximum(f[m:] / self.width[m:, None], 0).sum(axis=0)
+        violation = jnp.maximum(f[m:] / self.width[m:, None], 0).sum(axis=0)
+        return violation if self.region is None else violation + self.region.distance(f[:m].T)
 
     def merit(self, f: Outputs) -> Float[Array, " n"]:
         """Returns how much each could lose in all objectives before the front dominated it."""

@@ -53,8 +53,22 @@ class Labels(NamedTuple):
             labels=tuple(map(str, self.layout.labels or ())),
             options=Options(options if any(options) else ()),
             set_model=self._set_model(report, box),
+            g=report.g,
+            h=report.h,
+            within=report.within,
+            wish=report.wish,
+            bounds=self._bounds(report, box),
             **more,
         )
+
+    def _bounds(self, report: Report, box: Box) -> Any:
+        xp: Any = jnp if is_traced(box) else np
+        box = jax.lax.stop_gradient(box) if xp is jnp else box
+        ends = xp.where(box.having(UNBOUNDED), np.nan, xp.stack([box.lower, box.upper]))
+        ends = xp.broadcast_to(
+            xp.asarray(ends, report.x.dtype), (*report.f.shape[:-2], *ends.shape)
+        )
+        return None if np.all(box.having(UNBOUNDED)) else self.layout.spread(ends)
 
     def _set_model(self, report: Report, box: Box) -> SetModel:
         xp: Any = jnp if is_traced(box) else np

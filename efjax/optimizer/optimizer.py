@@ -72,6 +72,8 @@ class Optimizer:
         initial_values: Any = None,
         aux: PyTree = None,
         front: int | None = None,
+        within: Any = None,
+        wish: Any = None,
     ) -> None:
         variables = Space.of(lower, upper, integer, space)
         variables.refuse_if_too_fine()
@@ -79,9 +81,8 @@ class Optimizer:
         starts = Starts.of(variables, form, initial, initial_values, noisy=bool(noise))
         budget = None if evaluations is None else checks.whole("evaluations", evaluations)
         settings = checked_maximize(maximize), checked_tolerance(tolerance), noise
-        setup = Setup(
-            variables, form, algorithm, starts, *settings, evaluations=budget, front=front
-        )
+        options = {"evaluations": budget, "front": front, "within": within, "wish": wish}
+        setup = Setup(variables, form, algorithm, starts, *settings, **options)
         self.search, self.labels = setup.search, Labels.of(setup)
         self._aux = jax.tree.map(jnp.asarray, aux)
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from efjax import random
@@ -23,6 +24,7 @@ from efjax.results.data import Log
 from efjax.selection.dense import DenseArchive
 from efjax.selection.dominance import first_front
 from efjax.selection.nondominated import NondominatedSorting
+from efjax.selection.region import Overview, Preference
 from efjax.selection.truncation import best_first
 from efjax.trees import numbered_leaves, pytree, static
 
@@ -39,6 +41,7 @@ class RunState(NamedTuple):
     failures: Int[Array, ""]
     state: Any  # the algorithm's
     shortfall: Float[Array, " constraints"] | None = None  # of the least violating row so far
+    overview: Overview | None = None  # with `within=` or `wish=`
     archive: Population | None = None  # with `front=`; a checkpoint counts on its being last
 
 
@@ -67,6 +70,10 @@ class Report(NamedTuple):
     archive: Population | None = None  # with `front=`, what the answer is chosen from
     controls: Unit | None = None  # these two are `Algorithm.trained_model`
     samples: Float[Array, "k 2*m"] | None = None
+    g: Float[Array, "n constraints"] | None = None
+    h: Float[Array, "n equalities"] | None = None
+    within: Float[Array, " m"] | None = None  # these two are the `Preference`
+    wish: Float[Array, "k m"] | None = None
 
     def answer_only(self) -> "Report":
         """Without the rows that serve only to go on from."""
@@ -108,11 +115,22 @@ class Search:
     known: tuple[Unit, Values] | None  # and those that came with their values
     population: int = static()
     first_size: int = static()  # the evaluations before the first generation
-    constrained: bool = static()
+    inequalities: int = static()
+    equalities: int = static()
     kinds: Kinds = static()
     keeps_shortfall: bool = static()
     revision: int | None = static()  # of the algorithm that was chosen, which may have built this
     front: int | None = static(default=None)  # the answer's rows, if they are not the algorithm's
+    preference: Preference | None = None  # in the user's signs
+
+    @property
+    def constrained(self) -> bool:
+        return self.inequalities + self.equalities > 0
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether its rows carry each constraint's value."""
+        return (self.constrained and self.algorithm.needs_limits) or self.preference is not None
 
     @property
     def slots(self) -> int:
@@ -152,18 +170,15 @@ class Search:
             x, values = _joined(self.known, (x, values))
         first = self.assess(x, values)
         shortfall = self._shortfall(values, first.violation, None)
-        archive = self._archive_of(None, first)
-        return RunState(seed, jnp.int32(0), failures, self._init(seed, first), shortfall, archive)
+        return self._started(RunState(seed, jnp.int32(0), failures, None, shortfall), first)
 
     def restart(self, counters: RunState, rows: Population, passed: Int[Array, ""]) -> RunState:
         """A state that goes on from another algorithm's rows, after `passed` generations.
 
         The `archive` of the counters may have any number of rows.
         """
-        if not self.algorithm.needs_limits:
-            rows = dataclasses.replace(rows, limits=None)
-        state = self.algorithm.fast_forward(self._init(counters.seed, rows), passed)
-        return counters._replace(state=state, archive=self._archive_of(counters.archive, rows))
+        progress = self._started(counters, self._adopted(rows))
+        return progress._replace(state=self.algorithm.fast_forward(progress.state, passed))
 
     def ask(
         self, progress: RunState, oracle: Oracle | None = None
@@ -186,13 +201,15 @@ class Search:
         offspring = self.assess(x, values, real)
         failures = progress.failures + _count_failures(offspring, real)
         shortfall = self._shortfall(values, offspring.violation, progress.shortfall)
-        state, shares = self.algorithm.tell(next_keys(progress).tell, progress.state, offspring)
-        seed, generation, archive = progress.seed, progress.generation, progress.archive
+        seed, generation, _, state, _, overview, archive = progress
+        if overview is not None:
+            overview = overview.updated(self._minimised_preference, offspring)
+            state = self.algorithm.steer(state, overview.region)
+        state, shares = self.algorithm.tell(next_keys(progress).tell, state, offspring)
         if self.dense and archive is not None:
-            archive = self.dense.add(
-                archive, dataclasses.replace(offspring, limits=None), generation
-            )
-        return RunState(seed, generation + 1, failures, state, shortfall, archive), shares
+            archive = self.dense.add(archive, offspring, generation, overview and overview.region)
+        following = RunState(seed, generation + 1, failures, state, shortfall, overview, archive)
+        return following, shares
 
     def assess(self, x: Unit, values: Values, real: Bool[Array, " n"] | None = None) -> Population:
         """Turn the user's values into what algorithms expect: minimised, and never NaN."""
@@ -204,24 +221,30 @@ class Search:
         violation = excess(Values(f, g, h), self.tolerance).sum(axis=1)
         violation = jnp.where(finite, jnp.minimum(violation, jnp.finfo(x.dtype).max), jnp.inf)
         limits = None
-        if self.constrained and self.algorithm.needs_limits:
+        if self.has_limits:
             sides = jnp.hstack([g, h - self.tolerance, -h - self.tolerance])
             limits = jnp.where(finite[:, None], sides, jnp.inf)
         costs = jnp.where(finite[:, None], f * self.signs, jnp.inf)
-        return Population(x, costs, violation, self.constrained, limits, extras=values.extras)
+        return Population(x, costs, violation, self._is_restricted, limits, extras=values.extras)
 
     def log(self, x: Unit, values: Values) -> Log:
         """Some evaluations, as `record=True` keeps them."""
-        return Log(self._as_evaluated(x, values.extras), values.f, self.assess(x, values).violation)
+        g, h = (part if part.shape[-1] else None for part in values[1:3])
+        violation = self.assess(x, values).violation
+        return Log(self._as_evaluated(x, values.extras), values.f, violation, g, h)
 
     def report(self, progress: RunState) -> Report:
         """The answer so far."""
-        answer = self.algorithm.answer(progress.state)
+        state, overview = progress.state, progress.overview
+        if overview is not None:  # a checkpoint may have brought another preference
+            overview = overview.replaced(self._minimised_preference)
+            state = self.algorithm.steer(state, overview.region)
+        answer = self.algorithm.answer(state)
         # An answer to a noisy problem is measured now and then, and the search may be far ahead.
-        good_rows = answer if answer.error is None else self.algorithm.good_rows(progress.state)
+        good_rows = answer if answer.error is None else self.algorithm.good_rows(state)
         counts = progress.failures, progress.shortfall
-        report = self.report_rows(answer, good_rows, *counts, progress.archive)
-        model = self.algorithm.trained_model(progress.state)
+        report = self.report_rows(answer, good_rows, *counts, progress.archive, overview)
+        model = self.algorithm.trained_model(state)
         # A model knows nothing of a repair, or of the units that a Python objective is given.
         if model is None or self.box is None or "x" in (answer.extras or ()):
             return report
@@ -229,10 +252,11 @@ class Search:
 
     def report_anew(self, report: Report) -> Report:
         """A report that was made with another `front`, or with none, as this search makes it."""
-        rows = report.good_rows
-        assert rows is not None
-        archive = self._archive_of(report.archive, rows)
-        return self.report_rows(rows, rows, report.failures, report.shortfall, archive)
+        assert report.good_rows is not None
+        rows = self._adopted(report.good_rows)
+        overview = self._overview_of(rows)
+        archive = self._archive_of(report.archive, rows, overview)
+        return self.report_rows(rows, rows, report.failures, report.shortfall, archive, overview)
 
     def report_rows(
         self,
@@ -241,13 +265,21 @@ class Search:
         failures: Array,
         shortfall: Array | None,
         archive: Population | None = None,
+        overview: Overview | None = None,
     ) -> Report:
         if self.dense and archive is not None:
-            answer = self.dense.best(archive)
+            answer = self.dense.best(archive, overview and overview.region)
+        if overview is None:
+            valid = first_front(answer.f, answer.feasible)
+        else:
+            answer, valid = overview.answer(self._minimised_preference, answer)
+            good_rows = good_rows.unsteered().join(overview.rows)
+        g, h = self._constraints_of(answer)
+        within, wish = self.preference or (None, None)
         return Report(
             x=self._as_evaluated(answer.x, answer.extras),
             f=answer.f * self.signs,
-            valid=first_front(answer.f, answer.feasible),
+            valid=valid,
             violation=answer.violation,
             failures=failures,
             shortfall=shortfall,
@@ -255,13 +287,59 @@ class Search:
             aux=(answer.extras or {}).get("aux"),
             good_rows=good_rows,
             archive=archive,
+            g=g,
+            h=h,
+            within=within,
+            wish=wish,
         )
 
-    def _archive_of(self, earlier: Population | None, rows: Population) -> Population | None:
+    @property
+    def _is_restricted(self) -> bool:
+        """Whether a row that has not failed can be infeasible to the algorithm."""
+        return self.constrained or self.preference is not None
+
+    @property
+    def _minimised_preference(self) -> Preference:
+        assert self.preference is not None
+        return Preference(*(part * self.signs for part in self.preference))
+
+    def _adopted(self, rows: Population) -> Population:
+        """Rows of a search with another algorithm or preference, in the form of this one's."""
+        limits = None
+        if self.has_limits:
+            limits = rows.limits if self.constrained else rows.f[:, :0]
+        return dataclasses.replace(rows, constrained=self._is_restricted, limits=limits)
+
+    def _constraints_of(self, rows: Population) -> tuple[Array | None, Array | None]:
+        """Each row's g and h, or `None` for those that it has none of. A failure's are NaN."""
+        if rows.limits is None:
+            return None, None
+        limits = jnp.where(jnp.isinf(rows.violation)[:, None], jnp.nan, rows.limits)
+        g, above, below = jnp.split(limits, np.cumsum([self.inequalities, self.equalities]), axis=1)
+        return g if self.inequalities else None, (above - below) / 2 if self.equalities else None
+
+    def _started(self, counters: RunState, rows: Population) -> RunState:
+        overview = self._overview_of(rows)
+        archive = self._archive_of(counters.archive, rows, overview)
+        if overview is None:
+            state = self._init(counters.seed, rows)
+        else:
+            state = self._init(counters.seed, overview.region.applied(rows))
+            state = self.algorithm.steer(state, overview.region)
+        return counters._replace(state=state, overview=overview, archive=archive)
+
+    def _overview_of(self, rows: Population) -> Overview | None:
+        if self.preference is None:
+            return None
+        return Overview.of(self._minimised_preference, rows, self.population)
+
+    def _archive_of(
+        self, earlier: Population | None, rows: Population, overview: Overview | None
+    ) -> Population | None:
         if self.dense is None:
             return None
-        rows = dataclasses.replace(rows, limits=None)
-        return self.dense.init(rows if earlier is None else earlier.join(rows))
+        rows = rows if earlier is None else self._adopted(earlier).join(rows)
+        return self.dense.init(rows, overview and overview.region)
 
     def _init(self, seed: Seed, rows: Population) -> Any:
         key = keys(seed, 0).tell

@@ -11,12 +11,14 @@ import numpy as np
 from efjax import algorithms, checks
 from efjax.framework.algorithm import Algorithm
 from efjax.framework.traits import Traits
+from efjax.optimizer.preferences import read_preference, refuse_unless_steerable
 from efjax.optimizer.search import Search
 from efjax.optimizer.starts import Starts
 from efjax.problems.box import UNBOUNDED, WHOLE, Box
 from efjax.problems.evaluation import OutputSpec, Values, are_names, directions
 from efjax.problems.reader import Entry, Reader, as_values
 from efjax.problems.space import Space
+from efjax.selection.region import Preference
 from efjax.trees import with_plain_leaves
 
 # A Python objective with more integers in a variable, or a wider range, is searched in float64.
@@ -39,6 +41,8 @@ class Setup:
     evaluations: int | None = None  # the budget that the algorithm is built for
     workers: int = 1
     front: int | None = None  # the answer's rows, if they are not to be the algorithm's own
+    within: Any = None
+    wish: Any = None
 
     def __post_init__(self) -> None:
         if self.front is None:
@@ -77,6 +81,10 @@ class Setup:
         """Known values show a Python objective's form before its first call."""
         form = self.known[1].form if self.python else self.form
         return self if form == self.form else dataclasses.replace(self, form=form)
+
+    @functools.cached_property
+    def preference(self) -> Preference | None:
+        return read_preference(self.within, self.wish, self.form, self.python)
 
     @functools.cached_property
     def x64(self) -> bool:
@@ -136,6 +144,8 @@ class Setup:
             python=self.python,
         )
         fitted = chosen.adapted(traits)
+        if self.preference is not None:
+            refuse_unless_steerable(fitted)
         size, free = fitted.population or size, 0 if self.starts.values is None else len(unit)
         budget = None if self.evaluations is None else self.evaluations + free
         search = Search(
@@ -147,10 +157,12 @@ class Setup:
             known=(unit, self.known_values()) if free and not self.python else None,
             population=size,
             first_size=fitted.first_size(size, len(unit), budget) - free,
-            constrained=self.form.constrained,
+            inequalities=self.form.constraints,
+            equalities=self.form.equalities,
             keeps_shortfall=self.keeps_shortfall,
             revision=chosen.revision,
             front=self.front,
+            preference=self.preference,
             kinds=fitted.kinds or tuple(b for b in traits.kinds if not b.masked),
         )
         with jax.enable_x64(self.x64):

@@ -129,7 +129,8 @@ def per_objective(
     if not fits or not (xp is jnp or np.all(np.isfinite(array) | (may_be_nan & np.isnan(array)))):
         numbers = "numbers or NaN" if may_be_nan else "finite numbers"
         raise ValueError(
-            f"`{name}` must be {m} {numbers}, one for each objective, not {values!r:.200}."
+            f"`{name}` must be {m} {numbers}, one for each objective ({', '.join(names)}), not "
+            f"{values!r:.200}."
         )
     return array
 

@@ -34,6 +34,8 @@ class Log:
     x: PyTree
     f: Float[Array, "... evaluations m"]
     violation: Float[Array, "... evaluations"]
+    g: Float[Array, "... evaluations constraints"] | None = None
+    h: Float[Array, "... evaluations equalities"] | None = None
 
 
 @pytree
@@ -85,6 +87,11 @@ class Runs:
     labels: tuple[str, ...] = static(default=())  # of x's columns, from bounds with labels
     options: Options = static(default=Options())
     set_model: SetModel | None = None
+    g: Float[Array, "... n constraints"] | None = None
+    h: Float[Array, "... n equalities"] | None = None
+    within: Float[Array, "... m"] | None = None
+    wish: Float[Array, "... k m"] | None = None
+    bounds: PyTree = None  # like two rows of `x`, the lower and the upper; NaN without any
 
     def __post_init__(self) -> None:
         if not self.names:

@@ -13,7 +13,8 @@ from efjax.storage import Path
 from efjax.trees import is_array
 
 _ARRAYS = ("f", "valid", "violation", "evaluations", "failures", "seed", "configuration")
-_ARRAYS_SINCE_2 = ("standard_error", "shortfall", "ending", "signature")
+_LATER_ARRAYS = ("standard_error", "shortfall", "ending", "signature", "g", "h", "within", "wish")
+_LOG = ("f", "violation", "g", "h")
 _HISTORY = ("evaluations", "shares", "snapshot_evaluations", "f", "valid")
 _TUPLES = ("maximize", "configurations", "names", "constraints", "labels")
 
@@ -23,12 +24,12 @@ R = TypeVar("R", bound=Runs)
 def save_result(result: Runs, path: Path, notes: dict[str, Any] | None = None) -> None:
     header = {name: getattr(result, name) for name in ("problem", "algorithm", *_TUPLES)}
     header |= {"members": result.history.members, "options": to_json(result.options)}
-    named = {name: getattr(result, name) for name in _ARRAYS + _ARRAYS_SINCE_2}
+    named = {name: getattr(result, name) for name in _ARRAYS + _LATER_ARRAYS}
     named |= {f"history/{name}": getattr(result.history, name) for name in _HISTORY}
-    trees = {"x": result.x, "aux": result.aux}
+    trees = {"x": result.x, "aux": result.aux, "bounds": result.bounds}
     if result.log is not None:
         trees["log/x"] = result.log.x
-        named |= {"log/f": result.log.f, "log/violation": result.log.violation}
+        named |= {f"log/{name}": getattr(result.log, name) for name in _LOG}
     if result.set_model is not None and result.set_model.describes(result.x):
         trees |= {"set/widths": result.set_model.widths, "set/controls": result.set_model.controls}
         named["set/samples"] = result.set_model.samples
@@ -65,10 +66,11 @@ def from_stored(
         return jax.tree.unflatten(structure, map(_restored, leaves, models))
 
     history: dict[str, Any] = {name: arrays.get(f"history/{name}") for name in _HISTORY}
-    fields: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS + _ARRAYS_SINCE_2}
+    fields: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS + _LATER_ARRAYS}
     fields |= {name: _tuples(header.get(name, [])) for name in _TUPLES}
     if "log/f" in arrays:
-        fields["log"] = Log(tree("log/x", like), arrays["log/f"], arrays["log/violation"])
+        logged: Any = {name: arrays.get(f"log/{name}") for name in _LOG}
+        fields["log"] = Log(tree("log/x", like), **logged)
     if header.get("set/widths") is not None:
         samples = arrays.get("set/samples")
         controls = None if samples is None else tree("set/controls", like)
@@ -76,6 +78,7 @@ def from_stored(
     result = cls(
         x=tree("x", like),
         aux=tree("aux"),
+        bounds=None if header.get("bounds") is None else tree("bounds", like),
         history=History(members=tuple(header["members"]), **history),
         problem=header["problem"],
         algorithm=header["algorithm"],

@@ -62,6 +62,8 @@ class AskTell:
         noisy: bool = False,
         name: str | None = None,
         front: int | None = None,
+        within: Any = None,
+        wish: Any = None,
     ) -> None:
         options = {"maximize": maximize, "integer": integer, "tolerance": tolerance, "name": name}
         problem = Problem.from_numpy(
@@ -74,6 +76,7 @@ class AskTell:
             **options,
         )
         given = {"initial": initial, "initial_values": initial_values, "front": front}
+        given |= {"within": within, "wish": wish}
         plan = make_plan(problem, algorithm, MOST_EVALUATIONS, verify=False, told=True, **given)
         plan = plan.planned_for(
             None if evaluations is None else checks.whole("evaluations", evaluations)

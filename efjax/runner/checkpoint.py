@@ -69,7 +69,7 @@ class Checkpoint(Observer):
                 "Give at least that many, or use another path."
             )
         self._check_front(found)
-        return found.with_members(run.members)
+        return found.with_members(run.members).steered_by(self.plan.setup.preference)
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:

@@ -22,6 +22,7 @@ def warn_about(result: Result, plan: Plan) -> None:
     algorithm = plan.search.algorithm
     for message in (
         *_outcome(result),
+        *_out_of_reach(result),
         *_scales(result, algorithm),
         *_coarse(result, plan),
         *_flat(result, plan),
@@ -60,6 +61,28 @@ def _outcome(result: Result) -> Iterator[str]:
                 f"violating rows (down to {least:.3g}).{_missed(result, empty)} Check the "
                 "constraints, or raise the budget."
             )
+
+
+def _out_of_reach(result: Result) -> Iterator[str]:
+    if result.within is None:
+        return
+    f, valid = np.asarray(result.f), np.asarray(result.valid)
+    limits = np.asarray(result.within)[..., None, :]
+    past = np.fmax((f - limits) * np.where(result.maximize, -1, 1), 0)
+    missed = valid.any(axis=-1) & ~(valid & ~past.any(axis=-1)).any(axis=-1)
+    if missed.any():
+        run = tuple(np.argwhere(missed)[0])
+        rows, gaps = f[run][valid[run]], past[run][valid[run]]
+        nearest = np.argmin(np.sum(gaps / np.maximum(gaps.max(axis=0), 1e-30), axis=1))
+        named = ", ".join(
+            f"{result.names[at]} = {rows[nearest, at]:.4g} for a limit of {limits[run][0, at]:.4g}"
+            for at in np.flatnonzero(gaps[nearest])
+        )
+        yield (
+            f"{missed.sum()} of {missed.size} runs found no point that meets the limits of "
+            f"`within`, so they hold the nearest part of the front, such as {named}. Loosen the "
+            "limits, or raise the budget."
+        )
 
 
 def _missed(result: Result, empty: Any) -> str:

@@ -59,7 +59,7 @@ def differentiable(
         return outputs
 
     def slope(primals: Any, tangents: Any) -> Any:
-        (x, f, violation), (points, movable, noise), inputs = primals
+        (undefined, f, violation), (points, movable, noise), inputs = primals
         # Only inputs that change get a tangent: a zero one would meet infinite slopes, as at √0.
         change = {i: t for i, t in enumerate(tangents[2]) if not isinstance(t, SymbolicZero)}
 
@@ -77,13 +77,14 @@ def differentiable(
         with full_precision():
             df, dv = jax.vmap(row)(points, jax.random.split(noise, len(points)))
         df, dv = jnp.where(usable[:, None], df, 0), jnp.where(usable & (violation > 0), dv, 0)
-        return (x, f, violation), (_undefined(x, change), df, dv)
+        nan = jax.tree.map(lambda part: _undefined(part, change), undefined)
+        return (undefined, f, violation), (nan, df, dv)
 
     attach.defjvp(slope, symbolic_zeros=True)
     movable = ~box.having(WHOLE) & (box.having(UNBOUNDED) | (box.upper > box.lower))
-    outputs = jax.lax.stop_gradient((report.x, report.f, report.violation))
-    x, f, violation = attach(outputs, (unit, movable, key), list(traced.consts))
-    return report._replace(x=x, f=f, violation=violation)
+    outputs = jax.lax.stop_gradient(((report.x, report.g, report.h), report.f, report.violation))
+    (x, g, h), f, violation = attach(outputs, (unit, movable, key), list(traced.consts))
+    return report._replace(x=x, g=g, h=h, f=f, violation=violation)
 
 
 def _row_slope(

@@ -69,10 +69,11 @@ class JaxBackend(Backend):
         for index in self.running():
             run = self.runs[index]
             last = min(until, run.last_generation(self.plan))
-            if run.generations < last and run.begun and run.state is None:
+            has_work = run.generations < last or run.reported < run.generations
+            if has_work and run.begun and run.state is None:
                 state = run.restarted(self.plan.search, run.report.good_rows, run.report.archive)  # type: ignore
                 self.runs[index] = self._adopted(run.but(state=Packed.of(state, merges=False)))
-            if run.generations < last or run.reported < run.generations:
+            if has_work:
                 stages.setdefault((run.generations, last), []).append(index)
         width = self._engine.timely_width(self._pace) if timed else self._engine.width
         return [

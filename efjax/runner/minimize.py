@@ -49,6 +49,8 @@ def minimize(
     memory: int | None = None,
     verify: bool = True,
     front: int | None = None,
+    within: Any = None,
+    wish: Any = None,
 ) -> Result:
     """A Pareto front for each seed, spread over all cores, devices and hosts.
 
@@ -76,6 +78,11 @@ def minimize(
             Python objective on one of their rows, once or twice and outside the budget.
         front: Answer with so many rows, chosen from all evaluations, in place of the algorithm's
             population. The search stays the same. Not for a noisy problem.
+        within: A limit on some objectives, such as `{"error": 0.05}`: at most where minimised, and
+            at least where maximised. In a sequence, NaN leaves one free. The budget goes to the
+            part of the front inside; if there is none, to the nearest part, with a warning.
+        wish: A point in the same form, or a list of them. The budget goes to the part of the front
+            nearest to each.
     """
     # In the order in which they look, so that a callback sees why the others have ended a run.
     stops = {Patience: patience, Seconds: seconds, Callback: callback}
@@ -93,6 +100,8 @@ def minimize(
             record=record,
             verify=verify,
             front=front,
+            within=within,
+            wish=wish,
         )
         if endless:
             plan = plan.planned_for(None if plan.setup.python else AMPLE)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from efjax.compat.limits import state_with_limits
 from efjax.trees import is_key, is_traced, plain_keys, pytree, static
 
 LARGEST_MERGED = 2048  # numbers; copying a larger leaf costs more than passing it
@@ -43,7 +44,8 @@ class Packing(NamedTuple):
 
     def repack(self, other: "Packed") -> "Packed | None":
         """The leaves of `other` in this packing, or `None` if they do not fit."""
-        packed = Packed.of(other.leaves(), self.merges)
+        leaves = state_with_limits(other.leaves(), self.structure, self.slots)
+        packed = Packed.of(leaves, self.merges)
         return Packed(packed.arrays, self) if packed.packing.slots == self.slots else None
 
 

@@ -92,6 +92,8 @@ def make_plan(
     record: bool = False,
     verify: bool = True,
     front: int | None = None,
+    within: Any = None,
+    wish: Any = None,
     told: bool = False,
 ) -> Plan:
     """The arguments are those of `minimize`. Where values are `told`, there is no objective."""
@@ -128,6 +130,8 @@ def make_plan(
         evaluations=budget,
         workers=(problem.host and problem.host.workers) or 1,
         front=front,
+        within=within,
+        wish=wish,
     )
     every = None if snapshot_every is None else checks.whole("snapshot_every", snapshot_every)
     return Plan(

@@ -31,6 +31,7 @@ from efjax.runner.plan import Plan
 from efjax.runner.programs import jitted
 from efjax.runner.runs import Course, Run, no_shares
 from efjax.runner.steps import SEED, Steps
+from efjax.selection.region import Preference
 from efjax.trees import to_numpy
 
 MOST_KEPT_NUMBERS = 25_000_000  # of a run's candidates; after those, only their digests and values
@@ -132,7 +133,7 @@ class PythonBackend(Backend):
         with self._computing():
             if run.state is not None:
                 told = batch.unit, self._values(run, places)
-                state, step = generation(self._compiled(), lambda *_: told, run.state)
+                state, step = generation(self._steps_of(run), lambda *_: told, run.state)
                 return self._extended(run, places, np.asarray(step.shares)[None]).but(state=state)
             return self._begun(run, places, no_shares(search))
 
@@ -193,20 +194,24 @@ class PythonBackend(Backend):
     def _begun(self, run: Run, places: np.ndarray, shares: np.ndarray) -> Run:
         """The run with a new state, from its batch and its starts, or else its good rows."""
         assert run.pending is not None
-        search, seed, free = self.plan.search, random.seed_words(run.seed), run.evaluations.free
+        seed, free = random.seed_words(run.seed), run.evaluations.free
         unit: Any = self.plan.setup.anchored[1][:free]
         known = np.arange(free, dtype=np.int32)
         if run.report is not None and run.report.good_rows is not None:
             unit, known = run.report.good_rows.x, run.report.good_rows.extras["aux"]
         unit = np.concatenate([unit, run.pending.unit])
-        values = self._values(run, np.concatenate([known, places]))
+        held = np.concatenate([known, places])
         if not run.begun:
-            state = self._compiled().begin(seed, unit, values)
+            state = self._steps_of(run).begin(seed, unit, self._values(run, held))
             return self._extended(run, places, shares).but(state=state)
         if len(run.evaluations) > run.taken:
             run = self._extended(run, places, shares, len(run.evaluations))
-        rows = jitted(Search.assess, search, unit, values)
-        anew = run.restarted(search, rows, self._for_archive(run))
+        return self._restarted(run, unit, held)
+
+    def _restarted(self, run: Run, unit: np.ndarray, places: np.ndarray) -> Run:
+        """The run with a new state, from the evaluations at some places and their candidates."""
+        rows = jitted(Search.assess, self.plan.search, unit, self._values(run, places))
+        anew = run.restarted(self._search_of(run), rows, self._for_archive(run))
         return self._fitted(run.but(state=Packed.of(anew, merges=True), pending=None))
 
     def _extended(self, run: Run, places: np.ndarray, shares: np.ndarray, taken: int = 0) -> Run:
@@ -221,7 +226,7 @@ class PythonBackend(Backend):
             violation = np.where(failed, np.inf, total_violation(values, self.plan.setup.tolerance))
             unknown = np.full(self.plan.search.variables, np.nan)
             x = np.reshape([evaluations.x.get(at, unknown) for at in new], (-1, len(unknown)))
-            log = Log(x, values.f, violation)  # type: ignore[arg-type]
+            log = Log(x, values.f, violation, *_present(values))  # type: ignore[arg-type]
         piece = Course(np.array([taken - evaluations.free], np.int32), shares, log)
         failures = run.failures + int(failed.sum())
         return run.extended(piece, max(len(places), len(new)), pending=None, failures=failures)
@@ -249,16 +254,35 @@ class PythonBackend(Backend):
     def _with_report(self, run: Run) -> Run:
         if run.reported == run.generations:
             return run
-        assert run.state is not None
         with self._computing():
-            return self._in_float64(run, to_numpy(self._compiled().report(run.state)))
+            state = run.state
+            if state is None:  # it is to go on from its good rows, under another preference
+                rows = run.report.good_rows  # type: ignore[union-attr]
+                state = self._restarted(run, rows.x, rows.extras["aux"]).state  # type: ignore
+                assert state is not None
+            return self._in_float64(run, to_numpy(self._steps_of(run).report(state)))
+
+    def _search_of(self, run: Run) -> Search:
+        """The search, with its preference in the scaling of this run's values."""
+        search, preference = self.plan.search, self.plan.setup.preference
+        if preference is None or run.scaling is None:
+            return search
+        offset, scale = run.scaling
+        parts: Any = (((part - offset) / scale).astype(search.signs.dtype) for part in preference)
+        return dataclasses.replace(search, preference=Preference(*parts))
+
+    def _steps_of(self, run: Run) -> Steps:
+        steps, search = self._compiled(), self._search_of(run)
+        if search is self.plan.search:
+            return steps
+        return steps.of(Packed.of(search, merges=True).arrays, steps.count)
 
     def _with_front(self, run: Run) -> Run:
         """A resumed run that gets another `front=` chooses anew from all its evaluations."""
         if not run.needs_front(self.plan.setup.front):
             return run
         with self._computing():
-            run = run.with_front(self.plan.search, self._for_archive(run))
+            run = run.with_front(self._search_of(run), self._for_archive(run))
             assert run.report is not None
             return self._in_float64(run, run.report)
 
@@ -277,8 +301,7 @@ class PythonBackend(Backend):
         if run.report is not None and (archive := run.report.archive) is not None:
             unit = np.concatenate([unit, archive.x])
             places = np.concatenate([places, archive.extras["aux"]])
-        rows = jitted(Search.assess, self.plan.search, unit, self._values(run, places))
-        return dataclasses.replace(rows, limits=None)
+        return jitted(Search.assess, self.plan.search, unit, self._values(run, places))
 
     def _in_float64(self, run: Run, report: Any) -> Run:
         """The run with a report whose rows have got their numbers back from the evaluations."""
@@ -286,12 +309,16 @@ class PythonBackend(Backend):
         rows = zip(report.aux.tolist(), self.plan.setup.place(report.x), strict=True)
         x = np.array([evaluations.x.get(place, row) for place, row in rows])
         f = report.f.astype(np.float64) * scale + offset
+        g, h = report.g, report.h
+        if report.error is None or not self.plan.search.has_limits:
+            exact = self.reader.values(evaluations.at(report.aux))
+            g, h = _present(exact)
         if report.error is None:
-            exact = self.reader.values(evaluations.at(report.aux)).f
-            f = np.where(np.isfinite(f) & np.isfinite(exact), exact, f)
+            f = np.where(np.isfinite(f) & np.isfinite(exact.f), exact.f, f)
         error = None if report.error is None else report.error * scale
-        failures = np.int32(run.failures)
-        return run.with_report(report._replace(x=x, f=f, error=error, failures=failures))
+        within, wish = self.plan.setup.preference or (None, None)
+        report = report._replace(x=x, f=f, g=g, h=h, error=error, within=within, wish=wish)
+        return run.with_report(report._replace(failures=np.int32(run.failures)))
 
     def _batch(self, unit: np.ndarray) -> Batch:
         """The candidates at some points, as repaired."""
@@ -388,6 +415,11 @@ class PythonBackend(Backend):
                 f"as the run began with {setup.workers}. Let them arrive first, as with Dask's "
                 "`client.wait_for_workers`; to go on with all, start anew with `initial=result`."
             )
+
+
+def _present(values: Values) -> list[Any]:
+    """Their g and h, with `None` for those that the problem has none of."""
+    return [part if part.shape[-1] else None for part in values[1:3]]
 
 
 def cpu() -> jax.Device:

@@ -35,6 +35,8 @@ def run(
     initial_values: Any = None,
     snapshot_every: int | None = None,
     front: int | None = None,
+    within: Any = None,
+    wish: Any = None,
 ) -> Result:
     """One run, as a pure function that works under `jit`, `vmap` and `grad`.
 
@@ -43,6 +45,7 @@ def run(
     has no derivative: differentiating it gives NaN, never a silent zero.
     """
     options = {"initial": initial, "initial_values": initial_values, "front": front}
+    options |= {"within": within, "wish": wish}
     plan = make_plan(problem, algorithm, evaluations, snapshot_every=snapshot_every, **options)
     if plan.objective is None:
         raise TypeError("`run` needs an objective that JAX can trace. Use efjax.minimize.")

@@ -21,8 +21,10 @@ from efjax.runner.identity import Witness, witnessed
 from efjax.runner.packing import Packed
 from efjax.runner.plan import Plan
 from efjax.runner.programs import jitted
+from efjax.selection.region import Preference
 from efjax.trees import map_arrays, stack, stack_padded, to_numpy
 
+NOT_MEASURED = "failures", "shortfall", "good_rows", "within", "wish"  # of a report
 RECENT = 64  # evaluations, of which one is the witness
 
 
@@ -131,7 +133,7 @@ class Run:
     def with_report(self, report: Report) -> "Run":
         """An answer that has been measured under noise stays until another one has."""
         if report.error is not None and self.report is not None and np.isinf(report.error).all():
-            news = {name: getattr(report, name) for name in ("failures", "shortfall", "good_rows")}
+            news = {name: getattr(report, name) for name in NOT_MEASURED}
             if not np.isinf(self.report.error).all():  # type: ignore[arg-type]
                 report = self.report._replace(**news)
         return self.but(report=report, reported=self.generations)
@@ -143,6 +145,23 @@ class Run:
             p._replace(shares=shares_among(names, self.members, p.shares)) for p in self.pieces
         ]
         return self.but(members=names, pieces=tuple(pieces))
+
+    def steered_by(self, preference: Preference | None) -> "Run":
+        """A stored run under this preference. If that is news, its answer is to be made anew.
+
+        With another number of wishes, or none where there were some, it goes on from its good rows.
+        """
+        if self.report is None:
+            return self
+        before: Any = self.report.within, self.report.wish
+        now: Any = preference or (None, None)
+        if list(map(np.shape, before)) != list(map(np.shape, now)):
+            return self.but(state=None, reported=-1)
+        is_same = preference is None or all(
+            np.array_equal(old, np.asarray(new, old.dtype), equal_nan=True)
+            for old, new in zip(before, now, strict=True)
+        )
+        return self if is_same else self.but(reported=-1)
 
     def needs_front(self, front: int | None) -> bool:
         """Whether this `front=` is news to a run that has begun."""
@@ -169,7 +188,7 @@ class Run:
         """A state of this search that goes on from some rows, with the run's counts."""
         assert self.report is not None
         counts: Any = random.seed_words(self.seed), np.int32(self.generations), self.report.failures
-        counters = RunState._make((*counts, None, self.report.shortfall, archive))
+        counters = RunState._make((*counts, None, self.report.shortfall, None, archive))
         passed = np.int32(max(-(-(self.charged - search.first_size) // search.slots), 0))
         return jitted(Search.restart, search, counters, rows, passed)
 
@@ -232,7 +251,8 @@ def witness_of(plan: Plan, runs: list[Run]) -> Witness | None:
     for run in runs:
         noise = None
         if run.latest is not None:
-            x, f, violation = (rows[-RECENT:] for rows in vars(run.latest).values())
+            latest: Any = run.latest
+            x, f, violation = (rows[-RECENT:] for rows in (latest.x, latest.f, latest.violation))
             values = np.column_stack([f, violation])
         else:
             paid = (at for at in reversed(run.evaluations.x) if at >= run.evaluations.free)

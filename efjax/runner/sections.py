@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from efjax.compat.limits import constraints_or_nan, rows_with_limits
 from efjax.optimizer.search import STORED_COLUMNS, STORED_ROWS, Report
 from efjax.plain import from_json, to_json
 from efjax.population import Population
@@ -35,7 +36,7 @@ def to_sections(run: Run, saved: tuple[int, int] = (0, 0)) -> Sections:
         sections["history"] = {"evaluations": spent[saved[0] :], "shares": shares[saved[0] :]}
         if log is not None:
             first = spent[saved[0] - 1] if saved[0] else 0
-            sections["log"] = {name: rows[first:] for name, rows in vars(log).items()}
+            sections["log"] = vars(jax.tree.map(lambda rows: rows[first:], log))
     if run.state is not None:
         sections["state"] = numbered_leaves("", run.state_leaves())
     if run.report is not None:
@@ -57,7 +58,8 @@ def from_sections(seed: int, sections: Sections, plan: Plan) -> Run:
     run = Run(seed, tuple(counts["members"].tolist()), failures=int(counts["failures"]))
     parts: dict[str, Any] = {}
     if "history" in sections:
-        log = Log(**sections["log"]) if "log" in sections else None
+        logged = sections.get("log")
+        log = Log(**logged | constraints_or_nan(logged, plan.setup.form)) if logged else None
         run = run.extended(Course(**sections["history"], log=log), int(counts["charged"]))
     if "answer" in sections:
         run = run.with_report(_to_report(sections, plan))
@@ -122,12 +124,16 @@ def _to_report(sections: Sections, plan: Plan) -> Report:
 
     answer = sections["answer"]
     fields: Any = {name: answer.get(name) for name in Report._fields}
+    if plan.search.has_limits or plan.setup.python:
+        fields |= constraints_or_nan(answer, plan.setup.form)
     fields["aux"] = filled((plan.extras or {}).get("aux"), "aux/", answer)
     for kind in sections.keys() & STORED_ROWS:
         rows = sections[kind]
         named: Any = {name: rows.get(name) for name in STORED_COLUMNS}
         extras, constrained = filled(plan.extras, "extras/", rows), plan.search.constrained
         fields[kind] = Population(**named, constrained=constrained, extras=extras)
+        if constrained and plan.search.has_limits:
+            fields[kind] = rows_with_limits(fields[kind], plan.setup.form)
     return Report(**fields)
 
 

@@ -34,14 +34,13 @@ class Selection:
 
     Attributes:
         needs_common_scale: Whether objectives of very different sizes would mislead it.
-        needs_limits: If so, the rows of a constrained problem come with each constraint's value.
         needs_distinct: If so, children that repeat a held or a recent row are moved.
         keeps_violations: If not, its rows can never be part of an answer.
         has_subproblems: Whether its state is `Subproblems`, in which neighbours can mate.
     """
 
     needs_common_scale = False
-    needs_limits = False
+    needs_limits = True  # the rows of a constrained problem always come with `limits`
     needs_distinct = False
     keeps_violations = True
     has_subproblems = False
@@ -59,6 +58,13 @@ class Selection:
     ) -> tuple[Any, Outcome]:
         """Lets a whole generation compete for places. Returns the next state, and who won."""
         raise NotImplementedError
+
+    def steer(self, state: Any, rows: Population) -> Any:
+        """Returns the state with its rows as a region that has moved sees them.
+
+        Only their violations have changed. This serves any state that is a named tuple.
+        """
+        return state._replace(population=rows)
 
     def workspace(self, size: int) -> int:
         """Returns how many numbers it needs beyond those that are linear in N."""

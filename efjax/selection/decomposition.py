@@ -163,6 +163,9 @@ class Decomposition(Selection):
             worthy |= ~(achievement(behind, augmentation=self.trade) <= 0).any(axis=0)
         return state, Outcome(accepted, worthy, gain, relative)
 
+    def steer(self, state: Subproblems, rows: Population) -> Subproblems:
+        return with_rows_inside(state, rows)
+
     def _first_scale(self, state: Subproblems, first: Population) -> Subproblems:
         if self.normalize:
             state = state._replace(scale=extent(first.f, jnp.isfinite(first.violation))[1])
@@ -206,6 +209,12 @@ class Lenient(Decomposition):
         factor = jnp.where(jnp.mean(rows.feasible) > 0.6, 0.8, 0.99)
         state, outcome = super().update(key, state._replace(ideal=ideal), offspring, origin)
         return state._replace(allowance=state.allowance * factor), outcome
+
+
+def with_rows_inside(state: Subproblems, rows: Population) -> Subproblems:
+    """Returns the state with these rows, and the ideal point of the feasible ones, if any."""
+    least = jnp.min(jnp.where(rows.feasible[:, None], rows.f, jnp.inf), axis=0)
+    return state._replace(population=rows, ideal=jnp.where(least < jnp.inf, least, state.ideal))
 
 
 def nearest_direction(

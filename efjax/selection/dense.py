@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from efjax.indexing import take
 from efjax.population import Population
 from efjax.selection.dominance import first_front
+from efjax.selection.region import Region
 from efjax.selection.sorting import argsort, invert
 
 LEAST_BUFFER = 256  # rows
@@ -36,32 +37,37 @@ class DenseArchive:
     def capacity(self) -> int:
         return self.size + self.period * self.slots
 
-    def init(self, rows: Population) -> Population:
+    def init(self, rows: Population, region: Region | None = None) -> Population:
         """Returns an archive of the best of any number of rows."""
-        return (self.best(rows) if len(rows) > self.size else rows).cycled(self.capacity)
+        return (self.best(rows, region) if len(rows) > self.size else rows).cycled(self.capacity)
 
     def add(
-        self, archive: Population, offspring: Population, generation: Int[Array, ""]
+        self,
+        archive: Population,
+        offspring: Population,
+        generation: Int[Array, ""],
+        region: Region | None = None,
     ) -> Population:
         """Returns the archive with the offspring of a generation, which counts from 0."""
         turn = generation % self.period
         archive = _written(archive, offspring, self.size + turn * self.slots)
 
         def select(carry: tuple[Array, Population]) -> tuple[Array, Population]:
-            return jnp.bool(False), _written(carry[1], self.best(carry[1]), 0)
+            return jnp.bool(False), _written(carry[1], self.best(carry[1], region), 0)
 
         # Under `vmap`, a `cond` would select in every generation; a loop waits until a run is due.
         is_due = turn == self.period - 1
         return jax.lax.while_loop(lambda carry: carry[0], select, (is_due, archive))[1]
 
-    def best(self, rows: Population) -> Population:
+    def best(self, rows: Population, region: Region | None = None) -> Population:
         """Returns `size` rows that cover the front; if it is short, the least violating follow."""
-        kept = first_front(rows.f, rows.feasible)
+        violation = (rows if region is None else region.applied(rows)).violation
+        kept = first_front(rows.f, violation == 0)
         if rows.f.shape[1] == 2:
             kept = thin_by_hypervolume(rows.f, kept, self.size)
         elif rows.f.shape[1] > 2:
             kept = thin_by_cover(rows.f, kept, self.size)
-        return rows.take(argsort(jnp.where(kept, -1, rows.violation))[: self.size])
+        return rows.take(argsort(jnp.where(kept, -1, violation))[: self.size])
 
 
 def thin_by_hypervolume(

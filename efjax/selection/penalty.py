@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax.population import Population, extent, inliers
 from efjax.selection.base import Origin, Outcome, Selection
-from efjax.selection.decomposition import Decomposition, Subproblems
+from efjax.selection.decomposition import Decomposition, Subproblems, with_rows_inside
 from efjax.trees import pytree
 
 IS_RELAXED = np.array([False, True])  # of the two sets
@@ -98,6 +98,9 @@ class PushAndPull(Selection):
         gains = jax.tree.map(lambda gain: jnp.sum(weights[:, None] * gain, axis=0), outcomes[2:])
         outcome = Outcome(outcomes.accepted[0], outcomes.worthy[0], *gains)
         return _with_sets(state, both, relaxation.generation + 1, unit), outcome
+
+    def steer(self, state: Subproblems, rows: Population) -> Subproblems:
+        return with_rows_inside(state, rows)
 
     def _penalty(self, state: Subproblems) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
         """Returns what a violation of 1 now adds to each objective, and the next `unit`."""

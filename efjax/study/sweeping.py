@@ -22,6 +22,7 @@ from efjax.runner.runs import delivered
 from efjax.study.padding import stack_results
 from efjax.trees import plain_keys
 
+OF_RUNS = "args", "within", "wish"  # the names in a grid that are no settings of the algorithm
 MOST_SHOWN = 32  # numbers of a setting; a larger array is known by a digest
 
 
@@ -44,7 +45,7 @@ def sweep(
     Args:
         factory: Such as `efjax.ef_pd` or its name, or any function from settings to an algorithm.
         grid: From a setting's name to its values. The last setting varies fastest. "args" lists
-            values for the problem's `args`.
+            values for the problem's `args`, and "within" and "wish" those of `minimize`.
         seeds, evaluations, snapshot_every, progress, front: As for `minimize`.
     """
     chosen = problems.get(problem) if isinstance(problem, str) else problem
@@ -53,9 +54,14 @@ def sweep(
     plans, results = [], {}
     with mesh_set_aside():
         for settings in configurations:
-            algorithm = build(**{name: value for name, value in settings.items() if name != "args"})
+            algorithm = build(
+                **{name: value for name, value in settings.items() if name not in OF_RUNS}
+            )
+            steering: Any = {name: settings.get(name) for name in ("within", "wish")}
+            if {"within", "wish"} & grid.keys() and steering["within"] is None:
+                steering["within"] = {}  # so that all results have the same fields
             varied = chosen.with_args(settings["args"]) if "args" in settings else chosen
-            plans.append(make_plan(varied, algorithm, evaluations, **options))
+            plans.append(make_plan(varied, algorithm, evaluations, **options, **steering))
             plans[-1].refuse_if_too_short()
         for group in _sharing_a_program(plans):
             together = execute([plans[index] for index in group], numbers, progress=progress)

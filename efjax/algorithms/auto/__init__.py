@@ -176,7 +176,8 @@ def _ensemble(members: list[Member], case: Case, name: str) -> Ensemble:
     )
     thin = spread_by_shifted_distance if case.many_objectives else spread_over_inliers
     # Unlike the published algorithms, it also varies the variables of `integer=` as integers.
-    return dataclasses.replace(built.adapted(traits), kinds=traits.kinds, thin=thin)
+    fitted = built.adapted(traits)
+    return dataclasses.replace(fitted, kinds=traits.kinds, thin=thin, is_steerable=True)
 
 
 def _populations(case: Case) -> tuple[Selection, Selection]:

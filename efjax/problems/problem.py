@@ -22,7 +22,7 @@ from efjax.problems.evaluation import (
     total_violation,
 )
 from efjax.problems.functions import Function, Functions, checked_noisy, noise_seeds
-from efjax.problems.host import Host, checked_executor
+from efjax.problems.host import Host
 from efjax.problems.pymoo import Pymoo
 from efjax.problems.reader import Reader
 from efjax.problems.space import Space
@@ -96,6 +96,8 @@ class Problem:
         objectives: int | Iterable[str],
         vectorized: bool = False,
         executor: Executor | None = None,
+        workers: int | None = None,
+        timeout: float | None = None,
         **options: Any,
     ) -> "Problem":
         """A problem from any Python function, which gets float64 NumPy arrays.
@@ -103,13 +105,13 @@ class Problem:
         `objectives` is their number, or their names. With `vectorized` the function gets (batch, d)
         and returns (batch, m). Otherwise `executor`, if given, spreads a generation's calls.
         `options` are those of `Problem`; a noisy function gets a `numpy.random.Generator`.
+        `workers` is how many calls the executor can take, where it does not say. After `timeout`
+        seconds, a call counts as a failure.
         """
-        if vectorized and executor is not None:
-            raise ValueError("A vectorized function gets one call a generation: drop `executor`.")
         counts = (int(options.get(role) is not None) for role in ("constraints", "equalities"))
         problem = object.__new__(Problem)
         form = OutputSpec.declared(objectives, *counts)
-        problem.host = Host(form, vectorized, checked_executor(executor))
+        problem.host = Host.of(form, vectorized, executor, workers, timeout)
         Problem.__init__(problem, function, lower, upper, **options)
         if problem.host.form.names or not are_names(problem.maximize):
             directions(problem.maximize, problem.host.form)

@@ -9,7 +9,7 @@ import numpy as np
 
 from efjax import random
 from efjax.optimizer.step import Step
-from efjax.problems.host import POLL_SECONDS
+from efjax.problems.calls import POLL_SECONDS
 from efjax.runner import processes
 from efjax.runner.engines import Inputs, choose_engine
 from efjax.runner.loop import Backend, misfit

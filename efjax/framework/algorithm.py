@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from efjax import random
 from efjax.framework.traits import Traits
 from efjax.kinds import Kinds
-from efjax.operators.base import Oracle
+from efjax.operators.base import Awaited, Oracle
 from efjax.population import Population
 from efjax.selection.region import Region
 
@@ -74,6 +74,11 @@ class Algorithm:
         """If so, a Python objective gets a new candidate in place of one that it has seen."""
         return False
 
+    @property
+    def takes_late_rows(self) -> bool:
+        """Whether it writes `tell_late`. If not, it starts anew from its `good_rows` and those."""
+        return False
+
     def adapted(self, traits: Traits) -> "Algorithm":
         """The form of this algorithm that runs on a problem."""
         return self.for_problem(traits.constrained)
@@ -123,6 +128,30 @@ class Algorithm:
     def steer(self, state: Any, region: Region) -> Any:
         """The state, given where the user is looking. It is called before each `tell`."""
         raise NotImplementedError
+
+    def tell_late(
+        self,
+        key: PRNGKeyArray,
+        state: Any,
+        rows: Population,
+        real: Bool[Array, " slots"],
+        bred_by: Int[Array, " slots"],
+    ) -> tuple[Any, Float[Array, " members"]]:
+        """As `tell`, for rows of any generations, in any order. It may follow `ask` or itself.
+
+        Args:
+            real: The other rows only fill the shape, and look like failures.
+            bred_by: Each row's member, or −1 if none bred it.
+        """
+        raise NotImplementedError
+
+    def beside(self, awaited: Awaited) -> "Algorithm":
+        """The form of this algorithm that is asked while those candidates are evaluated."""
+        return self
+
+    def bred_by(self, state: Any) -> Int[Array, " slots"] | None:
+        """The member of each candidate that a state awaits, if it has several."""
+        return None
 
     def answer(self, state: Any) -> Population:
         """The N rows to report."""

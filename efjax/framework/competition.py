@@ -22,7 +22,7 @@ from efjax.framework.repeats import first_memory, without_repeats
 from efjax.framework.traits import Traits
 from efjax.indexing import where_rows
 from efjax.kinds import Kinds, snap
-from efjax.operators.base import Feedback, NoiseNews, Operator, Oracle
+from efjax.operators.base import Awaited, Feedback, LateRows, NoiseNews, Operator, Oracle
 from efjax.operators.discrete import vary_kinds
 from efjax.operators.variation import SBX, polynomial_mutation
 from efjax.population import Population
@@ -107,6 +107,10 @@ class Ensemble(Algorithm):
     @property
     def needs_distinct(self) -> bool:
         return self.distinct
+
+    @property
+    def takes_late_rows(self) -> bool:
+        return True
 
     def adapted(self, traits: Traits) -> "Ensemble":
         kinds = tuple(block for block in traits.kinds if not block.masked)
@@ -193,41 +197,28 @@ class Ensemble(Algorithm):
     def tell(
         self, key: PRNGKeyArray, state: EnsembleState, offspring: Population
     ) -> tuple[EnsembleState, Float[Array, " members"]]:
-        """Lets every population select from all offspring, then pays the members (Algorithm 3)."""
-        offspring = state.as_seen(offspring)
-        populations, outcomes = self._select(key, state, offspring)
-        survived = outcomes[0].accepted
-        measured = next((outcome for outcome in outcomes if outcome.gain is not None), None)
-        gain: Any = measured.gain if measured else survived.astype(float)
-        relative: Any = measured.relative_gain if measured else gain
-        owned = state.lineage.member == jnp.arange(len(self.members))[:, None]
+        return self._learn(key, state, offspring, None)
 
-        def feedback(mine: Bool[Array, " slots"]) -> Feedback:
-            parent = state.lineage.parent
-            return Feedback(state.generation, mine, parent, offspring, gain, relative, survived)
+    def tell_late(
+        self,
+        key: PRNGKeyArray,
+        state: EnsembleState,
+        rows: Population,
+        real: Bool[Array, " slots"],
+        bred_by: Int[Array, " slots"],
+    ) -> tuple[EnsembleState, Float[Array, " members"]]:
+        # The members earn credit as usual. The parents may be gone, so none is named.
+        lineage = Lineage(bred_by, jnp.zeros_like(bred_by), jnp.zeros_like(real))
+        return self._learn(key, state._replace(lineage=lineage), rows, real)
 
-        matings, operators = [], []
-        for index, member in enumerate(self.members):
-            news = populations[member.selection_index], member.aligned(feedback(owned[index]))
-            matings.append(member.mating.learn(state.matings[index], *news))
-            operators.append(member.operator.learn(state.operators[index], *news))
-        earned, kept = self.allocation.earnings(
-            lambda mine: self.credit(feedback(mine)), owned, self.smoothing
+    def beside(self, awaited: Awaited) -> "Ensemble":
+        members = (
+            dataclasses.replace(m, operator=m.operator.beside(awaited)) for m in self.members
         )
-        earned = jnp.nan_to_num(jnp.maximum(earned, 0), posinf=0)
-        archive = state.archive
-        if archive is not None:
-            worthy = functools.reduce(jnp.logical_or, (outcome.worthy for outcome in outcomes))
-            archive = archive.add(offspring, worthy & offspring.feasible)
-        following = state._replace(
-            generation=state.generation + 1,
-            populations=populations,
-            matings=tuple(matings),
-            operators=tuple(operators),
-            credit=kept * state.credit + (1 - kept) * earned,
-            archive=archive,
-        )
-        return following, self.spent_shares(owned.sum(axis=1, dtype=float), len(offspring))
+        return dataclasses.replace(self, members=tuple(members))
+
+    def bred_by(self, state: EnsembleState) -> Int[Array, " slots"]:
+        return state.lineage.member
 
     def steer(self, state: EnsembleState, region: Region) -> EnsembleState:
         pairs = zip(self.selections, state.populations, strict=True)
@@ -350,6 +341,59 @@ class Ensemble(Algorithm):
             x, asked = without_repeats(repeats_key, x, children.real, held, asked, self.kinds)
         lineage = Lineage(owner, children.origin, children.local)
         return x, children.real, state._replace(operators=memories, lineage=lineage, asked=asked)
+
+    def _learn(
+        self,
+        key: PRNGKeyArray,
+        state: EnsembleState,
+        offspring: Population,
+        late: Bool[Array, " slots"] | None,
+    ) -> tuple[EnsembleState, Float[Array, " members"]]:
+        """Lets every population select from all offspring, then pays the members (Algorithm 3).
+
+        Args:
+            late: If the rows are not in the slots in which they were bred, which of them are real.
+        """
+        offspring = state.as_seen(offspring)
+        populations, outcomes = self._select(key, state, offspring)
+        survived = outcomes[0].accepted
+        measured = next((outcome for outcome in outcomes if outcome.gain is not None), None)
+        gain: Any = measured.gain if measured else survived.astype(float)
+        relative: Any = measured.relative_gain if measured else gain
+        owned = state.lineage.member == jnp.arange(len(self.members))[:, None]
+
+        def feedback(mine: Bool[Array, " slots"]) -> Feedback:
+            parent = state.lineage.parent
+            return Feedback(state.generation, mine, parent, offspring, gain, relative, survived)
+
+        matings, operators = [], []
+        for index, member in enumerate(self.members):
+            mine, memory = owned[index], state.operators[index]
+            in_slots = mine if late is None else jnp.zeros_like(mine)
+            news = populations[member.selection_index], member.aligned(feedback(in_slots))
+            matings.append(member.mating.learn(state.matings[index], *news))
+            if late is None:
+                operators.append(member.operator.learn(memory, *news))
+            else:
+                rows = LateRows(offspring, late, mine, gain)
+                operators.append(member.operator.learn_late(memory, *news, rows))
+        earned, kept = self.allocation.earnings(
+            lambda mine: self.credit(feedback(mine)), owned, self.smoothing
+        )
+        earned = jnp.nan_to_num(jnp.maximum(earned, 0), posinf=0)
+        archive = state.archive
+        if archive is not None:
+            worthy = functools.reduce(jnp.logical_or, (outcome.worthy for outcome in outcomes))
+            archive = archive.add(offspring, worthy & offspring.feasible)
+        following = state._replace(
+            generation=state.generation + 1,
+            populations=populations,
+            matings=tuple(matings),
+            operators=tuple(operators),
+            credit=kept * state.credit + (1 - kept) * earned,
+            archive=archive,
+        )
+        return following, self.spent_shares(owned.sum(axis=1, dtype=float), len(offspring))
 
     def _select(
         self, key: PRNGKeyArray, state: EnsembleState, offspring: Population

@@ -4,10 +4,11 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax.framework.algorithm import Algorithm
 from efjax.kinds import Kinds
+from efjax.operators.base import Awaited
 from efjax.population import Population
 from efjax.selection.region import Region
 from efjax.trees import pytree
@@ -78,6 +79,9 @@ class ScaledState(NamedTuple):
     inner: Any
     units: Float[Array, " c"]  # 0 for a constraint that has had no other value than 0
 
+    def units_after(self, rows: Population) -> Float[Array, " c"]:
+        return jnp.where(self.units > 0, self.units, typical_sizes(rows))
+
 
 @pytree
 class ScaledConstraints(Wrapper):
@@ -85,6 +89,10 @@ class ScaledConstraints(Wrapper):
 
     Otherwise the constraint with the largest numbers would be the only one that counts.
     """
+
+    @property
+    def takes_late_rows(self) -> bool:
+        return self.inner.takes_late_rows
 
     def init(self, key: PRNGKeyArray, first: Population) -> ScaledState:
         units = typical_sizes(first)
@@ -100,9 +108,28 @@ class ScaledConstraints(Wrapper):
     def tell(
         self, key: PRNGKeyArray, state: ScaledState, offspring: Population
     ) -> tuple[ScaledState, Float[Array, " members"]]:
-        units = jnp.where(state.units > 0, state.units, typical_sizes(offspring))
+        units = state.units_after(offspring)
         inner, shares = self.inner.tell(key, state.inner, _scaled(offspring, 1 / units))
         return ScaledState(inner, units), shares
+
+    def tell_late(
+        self,
+        key: PRNGKeyArray,
+        state: ScaledState,
+        rows: Population,
+        real: Bool[Array, " slots"],
+        bred_by: Int[Array, " slots"],
+    ) -> tuple[ScaledState, Float[Array, " members"]]:
+        units = state.units_after(rows)
+        scaled = _scaled(rows, 1 / units)
+        inner, shares = self.inner.tell_late(key, state.inner, scaled, real, bred_by)
+        return ScaledState(inner, units), shares
+
+    def beside(self, awaited: Awaited) -> "ScaledConstraints":
+        return dataclasses.replace(self, inner=self.inner.beside(awaited))
+
+    def bred_by(self, state: ScaledState) -> Int[Array, " slots"] | None:
+        return self.inner.bred_by(state.inner)
 
     def answer(self, state: ScaledState) -> Population:
         return _scaled(self.inner.answer(state.inner), state.units)

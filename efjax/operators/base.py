@@ -42,6 +42,22 @@ class Feedback(NamedTuple):
     generation_rows: Population | None = None  # all offspring, where a ceiling cuts the rest short
 
 
+class LateRows(NamedTuple):
+    """Evaluated rows that are not in the slots in which they were bred, if anyone bred them."""
+
+    rows: Population
+    real: Bool[Array, " slots"]  # the others only fill the shape, and look like failures
+    mine: Bool[Array, " slots"]  # bred by this member, in any earlier generation
+    gain: Float[Array, " slots"]  # as in `Feedback`
+
+
+class Awaited(NamedTuple):
+    """The candidates that are being evaluated while others are bred."""
+
+    x: Float[Array, "k d"]
+    real: Bool[Array, " k"]  # the others only fill the shape
+
+
 class NoiseNews(NamedTuple):
     """What a noisy run knows of its noise."""
 
@@ -107,6 +123,14 @@ class Operator:
     def learn(self, memory: Any, state: Any, feedback: Feedback) -> Any:
         """Returns the next memory, given its population's state after selection."""
         return memory
+
+    def learn_late(self, memory: Any, state: Any, feedback: Feedback, late: LateRows) -> Any:
+        """As `learn`, for rows that have left their slots. The `feedback` marks none as its own."""
+        return self.learn(memory, state, feedback)
+
+    def beside(self, awaited: Awaited) -> "Operator":
+        """Returns the form of this operator that breeds while those candidates are evaluated."""
+        return self
 
     def train(self, key: PRNGKeyArray, memory: Any, oracle: Any) -> Any:
         """Returns the memory after gradients that are worth `training_cost` evaluations."""

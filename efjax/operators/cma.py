@@ -10,13 +10,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import take
 from efjax.kinds import Kinds
 from efjax.operators.arrays import matmul, where_tree
-from efjax.operators.base import Feedback, Operator, Parents
+from efjax.operators.base import Feedback, LateRows, Operator, Parents
 from efjax.operators.discrete import ranges
 from efjax.operators.variation import Batch
 from efjax.selection.decomposition import Subproblems, require_subproblems
@@ -203,6 +203,37 @@ class CMA(Operator):
         run = where_tree(due, where_tree(over, following, continued), run)
         return memory._replace(run=run, samples=samples, gathered=jnp.where(due, 0, count))
 
+    def learn_late(
+        self, memory: CMAMemory, state: Subproblems, feedback: Feedback, late: LateRows
+    ) -> CMAMemory:
+        z = self._draws_of(memory, late.rows.x)
+        return self._inject(memory, state, feedback._replace(offspring=late.rows), z, late.mine)
+
+    def _draws_of(self, memory: CMAMemory, x: Batch) -> Batch:
+        """Returns the z that would give these rows today."""
+        mean, step, shape, _ = memory.run.gaussian
+        offsets = (x - mean) / (step * ranges(self.kinds, len(mean)))
+        return jnp.nan_to_num(jnp.linalg.solve(shape, offsets.T).T, posinf=0, neginf=0)
+
+    def _inject(
+        self,
+        memory: CMAMemory,
+        state: Subproblems,
+        feedback: Feedback,
+        z: Batch,
+        mine: Bool[Array, " slots"],
+    ) -> CMAMemory:
+        """Learns from rows that an earlier Gaussian drew, with their z cut to a usual length.
+
+        See N. Hansen, "Injecting External Solutions Into CMA-ES" (2011).
+        """
+        slots, d = memory.drawn.shape
+        longest = d**0.5 + 2 * d / (d + 2)
+        z *= jnp.minimum(longest / (jnp.linalg.norm(z, axis=1, keepdims=True) + 1e-20), 1)
+        first = jnp.argsort(~mine, stable=True)[:slots]  # `learn` expects its own rows in a row
+        own = feedback._replace(mine=take(mine, first), offspring=feedback.offspring.take(first))
+        return CMA.learn(self, memory._replace(drawn=take(z, first)), state, own)
+
     def _next_run(
         self, last: Restart, aim: Array, best: Float[Array, " d"], restart_draws: Array
     ) -> Restart:
@@ -265,6 +296,16 @@ class ParallelCMA(CMA):
             return CMA.learn(self, memory, state, own)
 
         return jax.vmap(learn_one)(memory, jnp.asarray(turns.reshape(-1, self.runs).T))
+
+    def learn_late(
+        self, memory: CMAMemory, state: Subproblems, feedback: Feedback, late: LateRows
+    ) -> CMAMemory:
+        """Each row goes to the run under which its z has the most usual length."""
+        z = jax.lax.map(lambda memory: self._draws_of(memory, late.rows.x), memory)
+        nearest = jnp.argmin(jnp.abs(jnp.log(jnp.mean(z**2, axis=2) + 1e-20)), axis=0)
+        mine = late.mine & (nearest == jnp.arange(self.runs)[:, None])
+        inject = jax.vmap(self._inject, (0, None, None, 0, 0))
+        return inject(memory, state, feedback._replace(offspring=late.rows), z, mine)
 
 
 def _usual_size(variables: int) -> float:

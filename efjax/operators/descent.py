@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax.operators.arrays import where_tree
-from efjax.operators.base import Feedback, NoiseNews, Operator, Parents
+from efjax.operators.base import Feedback, LateRows, NoiseNews, Operator, Parents
 from efjax.operators.bezier import Bezier, Controls
 from efjax.population import Population, extent
 from efjax.trees import pytree
@@ -129,6 +129,13 @@ class Descent(Operator):
         failed &= jnp.isfinite(rows.violation).any()
         controls = where_tree(failed, Controls(points, points, jnp.zeros(())), memory.controls)
         return memory._replace(controls=controls, success=success)
+
+    def learn_late(
+        self, memory: DescentMemory, state: Any, feedback: Feedback, late: LateRows
+    ) -> DescentMemory:
+        """Scattered rows give no gradient. They still show whether the model deserves its slots."""
+        success = moving_mean(memory.success, late.gain > 0, late.mine, past=20)
+        return self.learn(memory._replace(success=success), state, feedback)
 
     def train(self, key: PRNGKeyArray, memory: DescentMemory, oracle: Any) -> DescentMemory:
         return self.gradients.train(key, self.model, memory, oracle)

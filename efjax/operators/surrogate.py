@@ -1,5 +1,6 @@
 """Bayesian optimisation: children that Gaussian processes expect to advance the front most."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from efjax import random
 from efjax.indexing import take
 from efjax.kinds import UNORDERED, Kinds, columns_of, snap
 from efjax.operators.arrays import pushed
-from efjax.operators.base import Feedback, Operator, Parents
+from efjax.operators.base import Awaited, Feedback, LateRows, Operator, Parents
 from efjax.operators.discrete import ranges
 from efjax.operators.gaussian_process import Hyperparameters, Posterior, fit
 from efjax.operators.variation import Batch
@@ -60,6 +61,7 @@ class Surrogate(Operator):
         lifetime: The evaluations after which it fits nothing more, and should get no slots.
         half_life: If given, it wants half of its reserve after so many evaluations, less and less
             from then on, and none after its `lifetime`.
+        awaited: Candidates that are being evaluated, from which its children keep away.
     """
 
     kinds: Kinds = static(default=())
@@ -72,6 +74,7 @@ class Surrogate(Operator):
     wide: float = 0.15
     lifetime: int | None = static(default=None)
     half_life: float | None = None
+    awaited: Awaited | None = None
 
     parents = 1
     knows_kinds = True
@@ -96,6 +99,19 @@ class Surrogate(Operator):
 
     def steer(self, memory: Observations, state: Ranked, region: Region) -> Observations:
         return memory._replace(region=region)
+
+    def learn_late(
+        self, memory: Observations, state: Ranked, feedback: Feedback, late: LateRows
+    ) -> Observations:
+        new = late.rows.x, _outputs(late.rows), late.real
+        joined = [jnp.concatenate(pair) for pair in zip(new, memory[:3], strict=True)]
+        kept = jnp.argsort(~joined[2], stable=True)[: self.remembered]
+        x, outputs, known = (take(column, kept) for column in joined)
+        seen = memory.seen + late.real.sum(dtype=jnp.int32)
+        return memory._replace(x=x, outputs=outputs, known=known, seen=seen)
+
+    def beside(self, awaited: Awaited) -> "Surrogate":
+        return dataclasses.replace(self, awaited=awaited)
 
     def wanted_share(self, memory: Observations, reserved: Float[Array, ""]) -> Float[Array, ""]:
         if self.half_life is None:
@@ -164,7 +180,12 @@ class Surrogate(Operator):
             return jax.vmap(Posterior.unwarp)(models, mean - optimism * deviation)
 
         optimism = self.optimism * random.uniform(optimism_key, (children,)) ** 2
-        chosen = choose_batch(front, lower_bound, optimism, at, gap > 1e-8)
+        free = gap > 1e-8
+        if self.awaited is not None:  # as if they had been chosen earlier in this batch
+            front = front.joined(expected(self.awaited.x), self.awaited.real)
+            apart = jnp.sum((at[:, None] - place(self.awaited.x)) ** 2, axis=2) > APART**2
+            free &= jnp.all(apart | ~self.awaited.real, axis=1)
+        chosen = choose_batch(front, lower_bound, optimism, at, free)
         return take(candidates, chosen), hyperparameters
 
     def _near(
@@ -254,6 +275,11 @@ class Acquisition(NamedTuple):
         width = jnp.where(count > 1, width, 0) + typical[:m] / count.astype(float) ** 3
         front = cls(low, jnp.concatenate([width, typical[m:]]), rows.f.T)
         return front._replace(points=jnp.where(on_front, front.scaled(rows.f.T), ABSENT))
+
+    def joined(self, f: Outputs, mask: Bool[Array, " n"]) -> "Acquisition":
+        """Returns it with the masked outputs on its front, as far as they are feasible."""
+        points = jnp.where(mask & (self.excess(f) == 0), self.scaled(f), ABSENT)
+        return self._replace(points=jnp.hstack([self.points, points]))
 
     def scaled(self, f: Outputs) -> Float[Array, "m n"]:
         """Returns the objectives on the front's scale, each with a little of their sum."""

@@ -68,7 +68,7 @@ class Labels(NamedTuple):
         ends = xp.broadcast_to(
             xp.asarray(ends, report.x.dtype), (*report.f.shape[:-2], *ends.shape)
         )
-        return None if np.all(box.having(UNBOUNDED)) else self.layout.spread(ends)
+        return None if np.all(box.having(UNBOUNDED)) else self.layout.unflatten(ends)
 
     def _set_model(self, report: Report, box: Box) -> SetModel:
         xp: Any = jnp if is_traced(box) else np

@@ -5,6 +5,7 @@ on the host where they get a search whose methods are compiled programs, and any
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from efjax.population import Population
 from efjax.problems.box import Box
 from efjax.problems.evaluation import Values, total_violation
 from efjax.problems.jaxprs import full_precision
+from efjax.problems.traced import Objective
 from efjax.results.data import Log
 
 # From points of the unit box and their noise to those points, as repaired, and their values.
@@ -54,18 +56,32 @@ def ask(
     if not search.algorithm.needs_gradients:
         return search.ask(state)
     key = random.split(next_keys(state).noise)[0]
-    return search.ask(state, Derivatives(search, evaluate, key))
+    return search.ask(state, Derivatives(search, evaluate.differentiable(), key))
 
 
 @dataclasses.dataclass(frozen=True)
 class Evaluator:
-    """Evaluates points of the unit box with an objective that JAX can trace."""
+    """Evaluates points of the unit box with an objective that JAX can trace.
+
+    Attributes:
+        portioned: If given, it makes the same values as `objective` in portions that suit the
+            devices, and without a derivative.
+    """
 
     box: Box
     objective: Callable[[Float[Array, "n d"], PRNGKeyArray], Values]
+    portioned: Callable[[Float[Array, "n d"], PRNGKeyArray], Values] | None = None
+
+    @classmethod
+    def of(cls, box: Any, objective: Objective, axis: str | None = None) -> "Evaluator":
+        """The devices along `axis`, of a `shard_map`, share the candidates."""
+        return cls(box, objective, functools.partial(objective.for_search, axis=axis))
+
+    def differentiable(self) -> "Evaluator":
+        return Evaluator(self.box, self.objective)
 
     def __call__(self, x: Unit, noise: Noise) -> tuple[Unit, Values]:
-        values = self.objective(self.box.place(x), as_key(noise))
+        values = (self.portioned or self.objective)(self.box.place(x), as_key(noise))
         is_repaired = "x" in (values.extras or ())
         return self.box.encode(values.extras["x"]) if is_repaired else x, values
 

@@ -24,9 +24,9 @@ from efjax.problems.evaluation import (
 from efjax.problems.functions import Function, Functions, checked_noisy, noise_seeds
 from efjax.problems.host import Host
 from efjax.problems.pymoo import Pymoo
-from efjax.problems.reader import Reader
+from efjax.problems.reader import Entry, Reader
 from efjax.problems.space import Space
-from efjax.problems.traced import Objective
+from efjax.problems.traced import TRIAL_BATCH, Objective
 from efjax.random import threefry
 from efjax.trees import is_traced, map_arrays
 
@@ -49,12 +49,15 @@ class Problem:
         integer: A flag, or a mask like the bounds. Such variables arrive as whole floats.
         repair: Maps a candidate to the one that is evaluated and reported.
         noisy: Pass each call a fresh key; with "common", the same one throughout a generation.
+        vectorized: The functions take a whole batch: each leaf of `x`, the keys and all that they
+            return have a first axis of candidates. A search never puts them under `vmap`.
         chunk: The most candidates to evaluate at a time, where memory is short.
         name: For tables, plots and checkpoints.
     """
 
     population: int | None = None
     evaluations: int | None = None
+    vectorized = False
     host: Host | None = None  # how to call functions that are plain Python, which JAX cannot trace
 
     def __init__(
@@ -74,6 +77,7 @@ class Problem:
         noisy: bool | str = False,
         chunk: int | None = None,
         name: str | None = None,
+        vectorized: bool = False,
     ) -> None:
         self.objective, self.constraints, self.equalities = objective, constraints, equalities
         self.repair, self.args, self.noisy, self.name = repair, args, checked_noisy(noisy), name
@@ -83,6 +87,7 @@ class Problem:
         self._space = Space.of(lower, upper, integer, space, python=self.on_host)
         self.tolerance, self.maximize = checked_tolerance(tolerance), checked_maximize(maximize)
         self.chunk = None if chunk is None else checks.whole("chunk", chunk)
+        self.vectorized = self.host.vectorized if self.host else bool(vectorized)
 
     def __init_subclass__(cls) -> None:
         _register(cls)
@@ -186,7 +191,8 @@ class Problem:
     def traced(self, gradients: bool = False) -> Objective:
         """What a JAX problem computes at this moment."""
         self._space.refuse_if_too_fine()
-        objective = Objective.of(self.functions, self._space.layout, self.chunk, gradients)
+        batch = TRIAL_BATCH + 4 * (self.variables == TRIAL_BATCH) if self.vectorized else None
+        objective = Objective.of(self.functions, self._space.layout, self.chunk, gradients, batch)
         directions(self.maximize, objective.trace.form)
         return objective
 
@@ -218,17 +224,21 @@ class Problem:
         flat = self._space.layout.flatten(x)
         rows = flat.reshape(-1, self.variables)
         if self.host:
-            values = self._call_python(self.host, rows, key)
+            reader, entries = self.call_python(rows, key)
+            values = reader.values(entries)
         else:
             values = self.traced()(jnp.asarray(rows, float), threefry(key))
         return Values(*(part.reshape(flat.shape[:-1] + part.shape[1:]) for part in values[:3]))
 
-    def _call_python(self, host: Host, rows: np.ndarray, key: PRNGKeyArray | None) -> Values:
+    def call_python(self, rows: np.ndarray, key: PRNGKeyArray | None) -> tuple[Reader, list[Entry]]:
+        """Returns a Python objective's evaluations of some flat rows, after their reader."""
+        host = self.host
+        assert host is not None
         reader, layout = Reader(host.form, self.maximize), self._space.layout
         rows = host.repaired(self.functions, layout, rows)
         seeds, entries = noise_seeds(self.noisy, key, len(rows)), {}  # type: ignore[var-annotated]
         host.evaluate(self.functions, layout, reader, rows, seeds, entries.__setitem__)
-        return reader.values([entries[row] for row in range(len(rows))])
+        return reader, [entries[row] for row in range(len(rows))]
 
     def _corner(self, row: Any) -> PyTree:
         x = self._space.layout.unflatten(row)

@@ -5,6 +5,7 @@ code, defined again, finds its compiled programs.
 """
 
 import dataclasses
+import functools
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +19,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from efjax import checks
 from efjax.identity.digests import array_label, checksum
 from efjax.identity.traces import trace_digest
-from efjax.problems import jaxprs, meshes
+from efjax.problems import batches, jaxprs, meshes
 from efjax.problems.evaluation import OutputSpec, Values, as_evaluation
 from efjax.problems.functions import Functions
 from efjax.problems.layout import Layout
@@ -28,6 +29,7 @@ from efjax.problems.variables import holds_whole_numbers
 from efjax.trees import is_traced, pytree, static, with_plain_leaves
 
 LARGEST_CONSTANT = 4096  # numbers; a larger array is an input, which keeps compiling quick
+TRIAL_BATCH = 7  # candidates; seldom the number of variables or objectives, which would hide a slip
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.NonConcreteBooleanIndexError,
@@ -44,7 +46,10 @@ _BY_INDEX = (
 
 @dataclasses.dataclass(frozen=True)
 class Trace:
-    """The program from one candidate's row to its values. Equal traces compute the same."""
+    """The program from one candidate's row to its values. Equal traces compute the same.
+
+    That of a vectorized problem is from a small batch, and `for_batch` traces it for another.
+    """
 
     digest: str
     opaque: tuple[Any, ...]  # callbacks and the like, which count by identity
@@ -52,6 +57,7 @@ class Trace:
     jaxpr: Any = dataclasses.field(compare=False, repr=False)
     constants: list[Any] = dataclasses.field(compare=False, repr=False)  # `None` for an input
     form: OutputSpec = dataclasses.field(compare=False)
+    for_batch: Callable[[int], "Objective"] | None = dataclasses.field(compare=False, repr=False)
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -73,9 +79,18 @@ class Objective:
 
     @classmethod
     def of(
-        cls, functions: Functions, layout: Layout, chunk: int | None, gradients: bool = False
+        cls,
+        functions: Functions,
+        layout: Layout,
+        chunk: int | None,
+        gradients: bool = False,
+        batch: int | None = None,
     ) -> "Objective":
-        """Traces the functions, and with `gradients` their derivative too."""
+        """Traces the functions, and with `gradients` their derivative too.
+
+        Args:
+            batch: For vectorized functions, the candidates that they are traced with.
+        """
         _check_traceable(functions.args)
         args, tree = jax.tree.flatten(with_plain_leaves(functions.args))
         forms: list[OutputSpec] = []
@@ -86,10 +101,12 @@ class Objective:
             forms.append(form)
             return values
 
+        leading = () if batch is None else (batch,)
         row = jax.ShapeDtypeStruct((layout.columns[-1].stop,), jnp.result_type(float))
         key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
         shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in args]
-        closed, out = meshes.trace(one, row, key, *shapes)
+        inputs = (jax.ShapeDtypeStruct(leading + a.shape, a.dtype) for a in (row, key))
+        closed, out = meshes.trace(one, *inputs, *shapes)
         _warn_of_unused_choices(closed.jaxpr)
         jaxpr, constants, captured = jaxprs.copied.body(closed.jaxpr), [], []
         for constant in jaxprs.copied(closed.consts):
@@ -98,25 +115,75 @@ class Objective:
             if is_input:
                 captured.append(constant)
         digest, opaque = trace_digest(jaxpr, constants)
-        trace = Trace(digest, tuple(opaque), jax.tree.structure(out), jaxpr, constants, forms[-1])
+        for_batch = functools.partial(cls.of, functions, layout, None, False) if batch else None
+        structure = jax.tree.structure(out)
+        trace = Trace(digest, tuple(opaque), structure, jaxpr, constants, forms[-1], for_batch)
         objective = cls(captured, args, trace, functions.noisy, chunk)
         return objective._with_derivative(row, key) if gradients else objective
+
+    @property
+    def is_vectorized(self) -> bool:
+        return self.trace.for_batch is not None
 
     def __call__(self, rows: Float[Array, "n d"], key: PRNGKeyArray) -> Values:
         # The precision is set here and not in the trace, whose digest is in users' files.
         with jaxprs.full_precision():
-            return self._evaluate(jaxprs.in_full_precision.body(self.trace.jaxpr), rows, key)
+            return self._evaluate(jaxprs.in_full_precision.body, key, rows, self._keys(rows, key))
 
-    def _evaluate(self, jaxpr: Any, rows: Float[Array, "n d"], key: PRNGKeyArray) -> Values:
+    def for_search(self, rows: Float[Array, "n d"], key: PRNGKeyArray, axis: str | None) -> Values:
+        """The same values, made in the portions that suit the devices. They have no derivative.
+
+        Args:
+            axis: That of a `shard_map` whose devices share these candidates.
+        """
+        body = jaxprs.in_full_precision.body
+
+        def evaluate(rows: Float[Array, "n d"], keys: PRNGKeyArray | None = None) -> Values:
+            if not self.is_vectorized:
+                return self._evaluate(body, key, rows, keys)
+            return batches.folded(lambda own, *batch: own._whole(body, *batch), self, rows, keys)
+
+        columns = [part for part in (rows, self._keys(rows, key)) if part is not None]
+        with jaxprs.full_precision():
+            return batches.across_devices(evaluate, axis, *columns) if axis else evaluate(*columns)
+
+    def _keys(self, rows: Float[Array, "n d"], key: PRNGKeyArray) -> PRNGKeyArray | None:
+        """A key for each candidate, unless they all get `key` itself."""
+        if self.noisy is True:
+            return jax.random.split(key, len(rows))
+        return jnp.broadcast_to(key, (len(rows),)) if self.is_vectorized else None
+
+    def _call(self, body: Callable[[Any], Any], row: Array, key: PRNGKeyArray) -> Values:
+        """Runs the trace, as `body` rewrites it."""
         inputs = iter(self.captured)
         constants = [next(inputs) if c is None else c for c in self.trace.constants]
+        leaves = jax.core.eval_jaxpr(body(self.trace.jaxpr), constants, row, key, *self.args)
+        return self.trace.structure.unflatten(leaves)
+
+    def _whole(self, body: Callable[[Any], Any], rows: Array, keys: PRNGKeyArray) -> Values:
+        """Calls vectorized functions, which are traced anew for the size of this batch."""
+        assert self.trace.for_batch is not None
+        size = min(self.chunk or len(rows), len(rows))
+        sized, unused = self.trace.for_batch(size).unsharded(), list(self.captured)
+
+        def own(fresh: Array) -> Array:
+            """This objective's input in the place of the new trace's, which a program would fix."""
+            found = (at for at, a in enumerate(unused) if _outline(a) == _outline(fresh))
+            return fresh if (at := next(found, None)) is None else unused.pop(at)
+
+        sized = dataclasses.replace(sized, captured=list(map(own, sized.captured)), args=self.args)
+        call = functools.partial(sized._call, body)
+        return call(rows, keys) if size == len(rows) else batches.in_chunks(call, size, rows, keys)
+
+    def _evaluate(
+        self, body: Callable[[Any], Any], key: PRNGKeyArray, rows: Float[Array, "n d"], keys: Any
+    ) -> Values:
+        if self.is_vectorized:
+            return self._whole(body, rows, keys)
 
         def one(row: Float[Array, " d"], row_key: PRNGKeyArray | None) -> Values:
-            noise = key if row_key is None else row_key
-            leaves = jax.core.eval_jaxpr(jaxpr, constants, row, noise, *self.args)
-            return self.trace.structure.unflatten(leaves)
+            return self._call(body, row, key if row_key is None else row_key)
 
-        keys = jax.random.split(key, len(rows)) if self.noisy is True else None
         if self.chunk is None or self.chunk >= len(rows):
             return jax.vmap(one)(rows, keys)
         # `map` cannot join empty arrays, such as those of no constraints.
@@ -149,7 +216,7 @@ class Objective:
         """A custom derivative is no part of the trace, so its own trace joins the digest."""
 
         def total(objective: Objective, row: Array, key: PRNGKeyArray) -> Array:
-            values = objective._evaluate(self.trace.jaxpr, row[None], key)
+            values = objective._evaluate(lambda a: a, key, row[None], self._keys(row[None], key))
             return sum((part.sum() for part in values[:3]), jnp.zeros(()))
 
         try:
@@ -161,6 +228,10 @@ class Objective:
             ) from error
         digest = self.trace.digest + trace_digest(closed.jaxpr, closed.consts)[0]
         return dataclasses.replace(self, trace=dataclasses.replace(self.trace, digest=digest))
+
+
+def _outline(array: Any) -> tuple[Any, ...]:
+    return array.shape, jax.dtypes.canonicalize_dtype(array.dtype, allow_extended_dtype=True)
 
 
 def _check_traceable(args: PyTree) -> None:
@@ -178,10 +249,10 @@ def _check_traceable(args: PyTree) -> None:
 
 
 def _values_of(
-    functions: Functions, layout: Layout, row: Float[Array, " d"], key: PRNGKeyArray
+    functions: Functions, layout: Layout, row: Float[Array, "*batch d"], key: PRNGKeyArray
 ) -> tuple[Values, OutputSpec]:
-    """Calls the functions on one candidate, and checks what they return."""
-    extras = {}
+    """Calls the functions on one candidate or on a batch, and checks what they return."""
+    extras, batch = {}, len(row) if row.ndim > 1 else None
     if functions.repair is not None:
         repaired = _call("repair", functions.repaired, layout.unflatten(row), layout)
         row = extras["x"] = jnp.asarray(repaired, row.dtype).reshape(row.shape)
@@ -196,13 +267,26 @@ def _values_of(
     output = as_evaluation(*outputs)
     if output.aux is not None:
         extras["aux"] = jax.tree.map(_as_aux, output.aux)
-    (f, g, h), names, _ = zip(*parse(output, jnp, "The function returned"), strict=True)
-    if f.ndim > 1 or not f.size:
+    (f, g, h), names, _ = zip(*parse(output, jnp, "The function returned", batch), strict=True)
+    if batch:
+        _check_batch({"objective": f, "constraints": g, "equalities": h}, extras.get("aux"), batch)
+    elif f.ndim > 1 or not f.size:
         raise ValueError(
             f"The objective returned the shape {f.shape} for one candidate. It must return one "
             "value or m of them, shape (m,), as in `return jnp.array([cost, weight])`."
         )
-    return Values(f, g, h, extras or None), OutputSpec(f.size, g.size, h.size, *names)
+    return Values(f, g, h, extras or None), OutputSpec(*(a.shape[-1] for a in (f, g, h)), *names)
+
+
+def _check_batch(parts: dict[str, Array], aux: Any, batch: int) -> None:
+    wrong = [(role, a.shape) for role, a in parts.items() if a.ndim != 2 or len(a) != batch]
+    wrong += [("`aux`", a.shape) for a in jax.tree.leaves(aux) if a.shape[:1] != (batch,)]
+    for role, shape in wrong:
+        raise ValueError(
+            f"For a batch of {batch} candidates, the {role} gave the shape {shape}. With "
+            f"vectorized=True it needs a row for each, such as ({batch}, m) from "
+            "`jnp.stack([cost, weight], axis=-1)`."
+        )
 
 
 def _warn_of_unused_choices(jaxpr: Any) -> None:

@@ -16,12 +16,15 @@ from efjax.trees import is_traced, map_arrays
 LEAST_BULGE = 0.02  # of the objectives' ranges; a front that bulges less has no knee
 
 
-def pick(result: Runs, weights: Any, wish: Any) -> tuple[PyTree, Any]:
+def pick(result: Runs, weights: Any, wish: Any, within: Any = None) -> tuple[PyTree, Any]:
     """See `Result.pick`."""
     if weights is not None and wish is not None:
         raise ValueError("Give `weights` or `wish`, not both.")
-    x, f, valid = front_of(result, traced=is_traced((weights, wish)))
+    x, f, valid = front_of(result, traced=is_traced((weights, wish, within)))
     xp, signs = f.__array_namespace__(), np.where(result.maximize, -1.0, 1.0)
+    if within is not None:
+        limits = per_objective("within", within, result.names, np.nan)
+        valid = _meeting(limits, f, valid, result)
     regrets, ideal, ranges = scaled(f * signs, valid)
     present = valid.any()
     if wish is not None:
@@ -133,6 +136,25 @@ def per_objective(
             f"{values!r:.200}."
         )
     return array
+
+
+def _meeting(limits: Any, f: Any, valid: Any, result: Runs) -> Bool[Any, " n"]:
+    """The valid rows that meet the limits. If none does, that is an error unless it is traced."""
+    signs = np.where(result.maximize, -1, 1)
+    is_past = f * signs > limits.astype(f.dtype) * signs  # as `f <= 0.05` compares in float32
+    meets = valid & ~is_past.any(axis=1)
+    if isinstance(f, np.ndarray) and not meets.any():
+        best = (f * signs).min(axis=0) * signs
+        listed = ", ".join(
+            f"{result.names[at]} = {best[at]:.4g} for a limit of {limits[at]:.4g}"
+            for at in np.flatnonzero(~np.isnan(limits))
+        )
+        raise ValueError(
+            f"No point of the front meets all limits of `within`. Each by itself, the best values "
+            f"are {listed}. Loosen the limits, take the nearest point with pick(wish=...), or "
+            "search there with minimize(..., within=...)."
+        )
+    return meets
 
 
 def _least(values: Any, mask: Any) -> Int[Any, ""]:

@@ -19,20 +19,39 @@ if TYPE_CHECKING:
 Columns = list[tuple[str, Any]]
 
 
-def front_frame(result: Runs, merged: bool = True) -> "pd.DataFrame":
+def front_frame(result: Runs, merged: bool = True, constraints: bool = False) -> "pd.DataFrame":
     """A row for each point: its run's settings and seed, its objectives, variables and `aux`."""
     rows = result.front_rows() if merged else _rows_by_run(result)
     objectives = list(zip(result.names, np.asarray(result.f)[rows].T, strict=True))
     runs = np.ravel_multi_index(rows, result.valid.shape) // result.valid.shape[-1]
-    variables = _columns(result.x, rows, "x", result.options)
-    if result.labels:
-        variables = list(zip(result.labels, (column for _, column in variables), strict=True))
-    frame = run_frame(result, runs, objectives, variables)
+    frame = run_frame(result, runs, objectives, variable_columns(result, result.x, rows))
+    if constraints:
+        named = _renamed(constraint_columns(result, rows), "constraint.", frame.columns)
+        frame = frame.join(type(frame)(named))
     extras = _columns(result.aux, rows, "aux")
     if result.standard_error is not None:
         errors = zip(result.names, np.asarray(result.standard_error)[rows].T, strict=True)
         extras += [(f"standard_error.{name}", column) for name, column in errors]
     return frame.join(type(frame)(_renamed(extras, "aux.", frame.columns)))
+
+
+def variable_columns(result: Runs, x: Any, rows: tuple[np.ndarray, ...]) -> Columns:
+    """A named column for each variable in some rows of `x`, which is shaped like the result's."""
+    variables = _columns(x, rows, "x", result.options)
+    if result.labels:
+        return list(zip(result.labels, (column for _, column in variables), strict=True))
+    return variables
+
+
+def constraint_columns(result: Runs, rows: tuple[np.ndarray, ...]) -> Columns:
+    """A named column for each inequality, and then for each equality."""
+    parts = [np.asarray(part)[rows] for part in (result.g, result.h) if part is not None]
+    if result.constraints and not parts:
+        raise ValueError(
+            "This result holds no constraint values: it is from before version 0.4, or from an "
+            "algorithm of your own without `needs_limits`. Use result.rescore(problem) to get them."
+        )
+    return list(zip(result.constraints, np.hstack(parts).T, strict=True)) if parts else []
 
 
 def run_frame(

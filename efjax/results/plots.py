@@ -2,14 +2,11 @@
 
 import base64
 import io
-import math
-import re
 from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from efjax.problems.dataframes import by_objective
@@ -17,6 +14,8 @@ from efjax.problems.evaluation import default_names
 from efjax.results import style
 from efjax.results.data import Runs
 from efjax.results.frames import configuration_label
+from efjax.results.marks import Colours, Marks
+from efjax.results.parallel_axes import Layers, parallel_axes
 from efjax.results.scores import (
     Points,
     Scorer,
@@ -29,19 +28,31 @@ SHARE_BINS = 50  # longer histories are averaged, or they would read as noise
 MOST_DOTS, MOST_LINES = 10_000, 1000  # of a reference; more would only swell the file
 
 
-def plot_front(result: Runs, reference: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
+def plot_front(
+    result: Runs,
+    reference: ArrayLike | None = None,
+    ax: Axes | None = None,
+    color: str | None = None,
+    within: Any = None,
+    pick: Any = None,
+) -> Axes:
     """The merged front of the runs; of a sweep, one for each configuration."""
     objectives, reference = len(result.maximize), by_objective(reference, result.names)
     points = None if reference is None else checked_reference(reference, objectives)
+    groups, marks = _by_configuration(result), Marks.of(result, within, pick)
+    colours = None if color is None else Colours.of(list(groups.values()), color)
     ax = ax or style.new_axes(projection(objectives))
     fronts, errors = {}, {}
-    for label, runs in _by_configuration(result).items():
+    for label, runs in groups.items():
         rows = runs.front_rows()
         fronts[label] = np.asarray(runs.f, np.float64)[rows]
         if runs.standard_error is not None:
             errors[label] = np.asarray(runs.standard_error, np.float64)[rows]
-    draw_fronts(ax, fronts, points, result.maximize, names=result.names, errors=errors)
-    if points is not None or len(fronts) > 1:
+    options: Any = {"names": result.names, "errors": errors, "colours": colours, "marks": marks}
+    draw_fronts(ax, fronts, points, result.maximize, **options)
+    if colours:
+        colours.draw_bar(ax)
+    if points is not None or len(fronts) > 1 or len(marks.points(objectives)):
         style.legend(ax)
     return style.titled(ax, _title(result))
 
@@ -85,7 +96,7 @@ def plot_convergence(
     for index, (label, runs) in enumerate(groups.items()):
         draw_convergence(ax, runs, scorer, indicator, label, index)
     if indicator == "best":
-        ax.set_ylabel(f"best {_axis_labels(result.names, result.maximize)[0]}")
+        ax.set_ylabel(f"best {axis_labels(result.names, result.maximize)[0]}")
         if ax.dataLim.y1 > 100 * ax.dataLim.y0 > 0:
             style.logarithmic(ax)
     if len(groups) > 1:
@@ -113,19 +124,26 @@ def draw_fronts(
     first_colour: int = 0,
     names: tuple[str, ...] = (),
     errors: dict[str, Points] | None = None,
+    colours: Colours | None = None,
+    marks: Marks = Marks(),  # noqa: B008
 ) -> None:
     """A scatter where the axes have a dimension for each objective, and else parallel axes."""
-    layers = [
+    layers: Layers = [
         (front, {"color": style.colour(index), "label": style.literal(label)})
         for index, (label, front) in enumerate(fronts.items(), first_colour)
     ]
+    if colours:
+        layers = [(np.concatenate(list(fronts.values())), {"colours": colours.of_points()})]
     scatter = len(maximize) == (3 if ax.name == "3d" else 2)
     if reference is not None:
         most = MOST_DOTS if scatter else MOST_LINES
         drawn = np.random.default_rng(0).permutation(reference)[:most]
         layers.insert(0, (drawn, {"color": style.GREY, "label": "reference"}))
-    draw = _scatter if scatter else _parallel_axes
-    draw(ax, layers, _axis_labels(names, maximize))
+    if scatter:
+        _scatter(ax, layers, axis_labels(names, maximize))
+        marks.draw_on_scatter(ax, maximize)
+    else:
+        parallel_axes(ax, layers, axis_labels(names, maximize), marks, maximize)
     if scatter and errors:
         for index, (label, error) in enumerate(errors.items(), first_colour):
             look: Any = {"ls": "none", "ecolor": style.colour(index), "alpha": 0.5, "lw": 0.8}
@@ -160,16 +178,19 @@ def draw_convergence(
     style.over_evaluations(ax)
 
 
-def _axis_labels(names: tuple[str, ...], maximize: tuple[bool, ...]) -> list[str]:
+def axis_labels(names: tuple[str, ...], maximize: tuple[bool, ...]) -> list[str]:
     labels = list(map(style.literal, names))
     if names in ((), default_names(len(maximize))):
         labels = [f"$f_{{{index + 1}}}$" for index in range(len(maximize))]
     return [f"{label} (max)" if up else label for label, up in zip(labels, maximize, strict=True)]
 
 
-def _scatter(ax: Any, layers: list[tuple[Points, dict[str, Any]]], names: list[str]) -> None:
+def _scatter(ax: Any, layers: Layers, names: list[str]) -> None:
     for points, look in layers:
         size = 4 if len(points) < 150 else 2.5
+        if "colours" in look:
+            ax.scatter(*points.T, c=look["colours"], s=(1.2 * size) ** 2, linewidths=0, alpha=1)
+            continue
         if look["color"] == style.GREY:
             size = 1.2 if len(points) > 2000 else 2
         ax.plot(*points.T, "o", markersize=size, markeredgewidth=0, **look)
@@ -178,53 +199,6 @@ def _scatter(ax: Any, layers: list[tuple[Points, dict[str, Any]]], names: list[s
         style.three_dimensional(ax)
     else:
         style.spaced_ticks(ax)
-
-
-def _parallel_axes(ax: Axes, layers: list[tuple[Points, dict[str, Any]]], names: list[str]) -> None:
-    """Each objective has its own scale, whose ends are written on its axis."""
-    places, everything = np.arange(len(names)), np.concatenate([points for points, _ in layers])
-    ax.set(xlim=(-0.3, len(names) - 0.7), ylim=(-0.1, 1.1), yticks=[])
-    ax.set_xticks(places, names)
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)
-    ax.vlines(places, 0, 1, color="black", linewidth=0.8, zorder=3)
-    if not len(everything):
-        return
-    low, high = everything.min(axis=0), everything.max(axis=0)
-    for points, look in layers:
-        heights = (points - low) / np.where(high > low, high - low, 1)
-        lines = [np.column_stack([places, row]) for row in heights]
-        alpha = float(np.clip(40 / max(len(points), 1), 0.1, 0.8))
-        ax.add_collection(LineCollection(lines, linewidths=0.7, alpha=alpha, **look))
-        if len(names) == 1:  # one axis makes no line
-            ax.plot(0 * heights, heights, "o", color=look["color"])
-    _label_parallel_axes(ax, names, low, high)
-
-
-def _label_parallel_axes(ax: Axes, names: list[str], low: np.ndarray, high: np.ndarray) -> None:
-    """Writes each axis' ends. Text that would run into its neighbour's is staggered or turned."""
-    digits, size = (4, 8.0) if len(names) <= 6 else (3, 6.0)
-    ends = [style.short_range(*pair, digits) for pair in zip(low, high, strict=True)]
-    width, height = style.size_in_points(ax)
-    gap = width / (len(names) - 0.4)
-    letters = style.DIGIT * (1 + max(len(text) for pair in ends for text in pair))
-    size = max(min(size, gap / letters), 6)
-    rows = math.ceil(size * letters / gap)
-    share = min(1.6 * rows * size / height, 0.35)  # of the height, at either end
-    margin = max(share / (1 - 2 * share), 0.1)
-    ax.set_ylim(-margin, 1 + margin)
-    look: Any = {"ha": "center", "fontsize": size, "textcoords": "offset points"}
-    for place, (least, most) in enumerate(ends):
-        offset = 3 + 1.1 * size * (place % rows)
-        ax.annotate(least, (place, 0), (0, -offset), va="top", **look)
-        if high[place] > low[place]:
-            ax.annotate(most, (place, 1), (0, offset), va="bottom", **look)
-    labels = ax.get_xticklabels()
-    letters = max(len(re.sub(r"[$_{}]", "", name)) for name in names)
-    if style.DIGIT * float(labels[0].get_fontsize()) * letters > gap:
-        for label in labels:
-            label.set(rotation=90 if gap < 16 else 45, ha="right", rotation_mode="anchor")
-            label.set(va="center" if gap < 16 else "top")
 
 
 def _by_configuration(result: Runs) -> dict[str, Runs]:

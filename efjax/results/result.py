@@ -1,13 +1,15 @@
 """What a run returns."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from efjax import indicators, storage
 from efjax.problems.dataframes import by_objective
-from efjax.results import choice, file, frames, pareto_set, summary
+from efjax.problems.problem import Problem
+from efjax.results import choice, file, frames, pareto_set, rescoring, summary
 from efjax.results.data import Runs
 from efjax.storage import Path
 from efjax.trees import pytree
@@ -15,6 +17,7 @@ from efjax.trees import pytree
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 PerObjective = ArrayLike | dict[str, float] | None
 
@@ -28,6 +31,7 @@ class Result(Runs):
     Attributes:
         x, f: (N, d) and (N, m), in the user's own units, signs and pytree structure.
         valid: The rows that are the answer: nondominated, distinct, finite and feasible.
+        g, h: Each row's inequalities and equalities, or `None` if the problem has none.
         violation: 0 where feasible, infinite where the evaluation failed.
         evaluations, failures: The evaluations spent, and how many were not finite.
         reason: Why each run ended, such as "evaluations" or "patience".
@@ -35,7 +39,9 @@ class Result(Runs):
         aux: What the objective's `Evaluation` held besides, for each row.
         standard_error: Of `f`, where `auto` met noise.
         shortfall: By how much the least violating candidate so far missed each constraint.
-        log: With `record=True`, the `x`, `f` and `violation` of every evaluation.
+        log: With `record=True`, the `x`, `f`, `g`, `h` and `violation` of every evaluation.
+        within, wish: What steered the run, with NaN for a free objective; `None` if nothing did.
+        bounds: The variables' lower and upper bounds, like two rows of `x`.
         seed: Each run's seed; `None` from `run`.
         configuration: From `sweep`, each run's index into `configurations`.
     """
@@ -57,7 +63,11 @@ class Result(Runs):
         return indicators.igd_plus(self.f, points, valid=self.valid, maximize=maximize)
 
     def pick(
-        self, *, weights: PerObjective = None, wish: PerObjective = None
+        self,
+        *,
+        weights: PerObjective = None,
+        wish: PerObjective = None,
+        within: PerObjective = None,
     ) -> tuple[PyTree, Float[np.ndarray, " m"]]:
         """`(x, f)` of one point of the front: its knee, unless `weights` or `wish` is given.
 
@@ -69,8 +79,21 @@ class Result(Runs):
         Args:
             weights: How much each objective matters, each measured against its range on the front.
             wish: Objective values to come nearest to, in the user's own units.
+            within: Limits: at most where minimised, and at least where maximised. The choice is
+                made as if the front had only the points that meet them.
         """
-        return choice.pick(self, weights, wish)
+        return choice.pick(self, weights, wish, within)
+
+    def rescore(self, problem: Problem, key: PRNGKeyArray | None = None) -> "Result":
+        """The same candidates as a result of another problem, such as one with held-out data.
+
+        All rows are evaluated, outside any budget, and `valid` marks each run's new front.
+
+        Args:
+            problem: One with the same variables. Its objectives and constraints may differ.
+            key: A random key, which a noisy problem needs.
+        """
+        return rescoring.rescore(self, problem, key)
 
     def at(self, weights: PerObjective) -> PyTree:
         """The candidate that `pick(weights=)` would give if the front had endlessly many rows.
@@ -86,13 +109,51 @@ class Result(Runs):
         """
         return pareto_set.at(self, weights)
 
-    def to_frame(self, *, merged: bool = True) -> "pd.DataFrame":
-        """The front as a table, a row for each point; with `merged=False`, every run's front."""
-        return frames.front_frame(self, merged)
+    def to_frame(self, *, merged: bool = True, constraints: bool = False) -> "pd.DataFrame":
+        """The front as a table, with a row for each point.
 
-    def plot(self, reference: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """The front: a scatter for two or three objectives, parallel axes for more."""
-        return _plots().plot_front(self, reference, ax)
+        Args:
+            merged: If false, it holds every run's own front.
+            constraints: Whether to add a column for each constraint's value.
+        """
+        return frames.front_frame(self, merged, constraints)
+
+    def plot(
+        self,
+        reference: ArrayLike | None = None,
+        *,
+        color: str | None = None,
+        within: PerObjective = None,
+        pick: Any = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draws the front: a scatter for two or three objectives, and parallel axes for more.
+
+        Args:
+            reference: A front to draw behind it, such as the true one.
+            color: The name of a variable, objective, constraint or `aux` to colour the points by,
+                as in `to_frame(constraints=True)`.
+            within: Limits to draw in. By default, those that steered the run.
+            pick: A point to mark: what `pick` has returned, or `True` for the knee within the
+                limits.
+            ax: The matplotlib axes to draw on. By default, those of a new figure.
+        """
+        return _plots().plot_front(self, reference, ax, color, within, pick)
+
+    def plot_variables(
+        self, names: Iterable[str] | None = None, *, along: str | None = None, pick: Any = None
+    ) -> "Figure":
+        """Draws how each variable and constraint moves along the front, and where it is active.
+
+        Args:
+            names: The variables and constraints to show, as in `to_frame(constraints=True)`. By
+                default all, or of very many those that move most.
+            along: The objective on the horizontal axes; by default the first.
+            pick: A point to mark, as for `plot`.
+        """
+        from efjax.results import variable_plots  # matplotlib takes a second to load
+
+        return variable_plots.plot_variables(self, names, along, pick)
 
     def plot_shares(self, *, ax: "Axes | None" = None) -> "Axes":
         """Each member's share of the evaluations over time, averaged over the runs."""

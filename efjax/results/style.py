@@ -143,6 +143,14 @@ def share_limits(axes: list[Any]) -> None:
             ax.set(**{f"{name}lim": (min(lows), max(highs))})
 
 
+def shorten_large_numbers(axis: Any) -> None:
+    """Writes 2M for 2,000,000, in a small space. A narrow range keeps matplotlib's offset."""
+    low, high = axis.get_view_interval()
+    size = max(abs(low), abs(high))
+    if axis.get_scale() == "linear" and not 1e-2 < size < 1e4 and abs(high - low) > 1e-3 * size:
+        axis.set_major_formatter(ticker.EngFormatter(sep=""))
+
+
 def three_dimensional(ax: Any) -> None:
     """The view, panes and ticks of a 3D scatter."""
     ax.view_init(elev=25, azim=45)
@@ -152,11 +160,7 @@ def three_dimensional(ax: Any) -> None:
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
         axis.set_pane_color("#F7F7F7")
         axis.set_major_locator(ticker.MaxNLocator(3))
-        low, high = axis.get_view_interval()
-        size = max(abs(low), abs(high))
-        # Long numbers would run into the next axis. A narrow range gets matplotlib's offset.
-        if not 1e-2 < size < 1e4 and abs(high - low) > 1e-3 * size:
-            axis.set_major_formatter(ticker.EngFormatter(sep=""))
+        shorten_large_numbers(axis)
         axis.set_rotate_label(False)
         axis.labelpad = 0
 

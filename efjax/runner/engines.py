@@ -241,7 +241,7 @@ def _longest_stretch(record: bool) -> int:
 
 
 def _evaluate(objective: Objective, box: Any, args: Any, x: Unit, noise: Noise) -> Any:
-    repaired, values = Evaluator(box, objective.with_args(args))(x, noise)
+    repaired, values = Evaluator.of(box, objective.with_args(args))(x, noise)
     return None if repaired is x else repaired, values
 
 
@@ -249,7 +249,7 @@ def _start(
     record: bool, packing: Packing, objective: Objective, arrays: Arrays, args: Any, seed: Seed
 ) -> tuple[Packed, Step]:
     search = packing.tree(arrays)
-    state, step = start(search, Evaluator(search.box, objective.with_args(args)), seed, record)
+    state, step = start(search, Evaluator.of(search.box, objective.with_args(args)), seed, record)
     return Packed.of(state, merges=False), step
 
 
@@ -258,7 +258,7 @@ def _generation(
 ) -> tuple[Arrays, Step]:
     arrays, args, state = run
     search = of_search.tree(arrays)
-    evaluate = Evaluator(search.box, objective.with_args(args))
+    evaluate = Evaluator.of(search.box, objective.with_args(args))
     following, step = generation(search, evaluate, of_state.tree(state), record)
     return Packed.of(following, merges=False).arrays, step
 

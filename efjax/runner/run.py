@@ -72,7 +72,7 @@ def run(
 def _search(
     generations: int, period: int | None, search: Search, objective: Objective, seed: Seed
 ) -> tuple[Report, Float[Array, "generations members"], tuple[Array, Array] | None]:
-    evaluate = Evaluator(search.box, objective)  # type: ignore[arg-type]
+    evaluate = Evaluator.of(search.box, objective)
 
     def advance(state: RunState, length: int) -> tuple[RunState, Step]:
         """A loop of known length, during which a GPU never waits for the host."""

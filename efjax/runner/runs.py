@@ -14,9 +14,10 @@ from efjax.optimizer.search import Report, RunState, Search
 from efjax.population import Population
 from efjax.problems.box import WHOLE
 from efjax.problems.reader import Reader
+from efjax.results.aux_trees import stacked_aux
 from efjax.results.data import REASONS, History, Log
 from efjax.results.result import Result
-from efjax.runner.evaluations import Batch, Evaluations, Scaling, stacked_aux, step_and_row
+from efjax.runner.evaluations import Batch, Evaluations, Scaling, step_and_row
 from efjax.runner.identity import Witness, witnessed
 from efjax.runner.packing import Packed
 from efjax.runner.plan import Plan

@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from efjax.results.aux_trees import stacked_aux
 from efjax.results.data import History, SetModel, rows_of
 from efjax.results.result import Result
-from efjax.runner.evaluations import stacked_aux
 from efjax.runner.runs import shares_among
 from efjax.trees import is_array, stack_padded
 

@@ -1,0 +1,193 @@
+"""`within=` and `wish=` beside pymoo's reference-point methods, and beside not steering.
+
+    python -m benchmarks.steering [--objectives 2 3 5 10] [--budgets 200 20000] [--draw 1]
+
+Draw 0 is for tuning; it has other regions and seeds. The score is the IGD+ to the part of the true
+front that is asked for: inside limits that can be met, and else within 0.1 of the nearest point.
+Each side answers with 100 rows at most. A peer gets the best of its settings in each case.
+"""
+
+import argparse
+import functools
+import itertools
+import warnings
+
+import moocore
+import numpy as np
+import pandas as pd
+
+import efjax
+from benchmarks.gauntlet import kept
+from benchmarks.gauntlet_peers import directions
+from benchmarks.gauntlet_problems import sphere
+from benchmarks.gauntlet_scores import thinned
+from benchmarks.store import save
+
+SHAPES = "convex", "concave", "broken"
+SEEDS, ROWS, DISTANCE_VARIABLES = 3, 100, 7
+MARGIN, RADIUS = 0.12, 0.1  # in the front's ranges
+PIECES = (0.0, 0.2514), (0.6316, 0.8594)  # of each position on DTLZ7's front
+
+
+def objectives(shape, m, x):
+    """DTLZ2, its fourth power, or DTLZ7, with a bowl in the last variables."""
+    xp, position = x.__array_namespace__(), x[..., : m - 1]
+    g = 4 * ((x[..., m - 1 :] - 0.35) ** 2).sum(axis=-1, keepdims=True)
+    if shape == "broken":
+        ripples = (position * (1 + xp.sin(3 * np.pi * position))).sum(axis=-1, keepdims=True)
+        return xp.concat([position, (2 + g) * m - ripples], axis=-1)
+    return (1 + g) * sphere(position) ** (4 if shape == "convex" else 1)
+
+
+def front_at(shape, m, u):
+    """The front's points for some coordinates in [0, 1]."""
+    if shape == "broken":
+        u = np.where(u < 0.5, np.interp(u, (0, 0.5), PIECES[0]), np.interp(u, (0.5, 1), PIECES[1]))
+    return objectives(shape, m, np.hstack([u, np.full((len(u), DISTANCE_VARIABLES), 0.35)]))
+
+
+def walk(rng, front, start, accepts, steps=400):
+    """Random walks over the front's coordinates, one from each start."""
+    u = start
+    for _ in range(steps):
+        moves = 10 ** rng.uniform(-2.5, -0.3, (len(u), 1)) * rng.normal(size=u.shape)
+        tried = u + moves * (rng.random(u.shape) < max(0.3, 1 / u.shape[1]))
+        is_taken = (abs(tried - 0.5) <= 0.5).all(axis=1) & accepts(
+            front(tried.clip(0, 1)), front(u)
+        )
+        u = np.where(is_taken[:, None], tried, u)
+    return u
+
+
+@functools.cache
+def regions(shape, m, draw):
+    """The front's ranges, and for each kind of region its point and its part of the front."""
+    rng, front = np.random.default_rng([draw, m, len(shape)]), functools.partial(front_at, shape, m)
+    ranges = np.ptp(front(rng.random((20_000, m - 1)).round(1)), axis=0)
+    start = rng.uniform(0.25, 0.75, (1, m - 1))
+    limits, wish = (front(start)[0] + side * MARGIN * ranges for side in (1, -1))
+
+    def distance(f, point):
+        return np.linalg.norm((f - point) / ranges, axis=1)
+
+    def is_nearer(new, old):
+        return distance(new, wish) < distance(old, wish)
+
+    ends = walk(rng, front, np.vstack([start, rng.random((200, m - 1))]), is_nearer, 1_000)
+    nearest = ends[[distance(front(ends), wish).argmin()]]
+    centre = front(nearest)[0]
+    inside = walk(rng, front, start.repeat(1_000, 0), lambda f, _: (f <= limits).all(axis=1))
+    near = walk(rng, front, nearest.repeat(1_000, 0), lambda f, _: distance(f, centre) <= RADIUS)
+    return ranges, {"inside": (limits, front(inside)), "near": (wish, front(near))}
+
+
+def error(f, part, ranges):
+    return moocore.igd_plus(np.asarray(f, float) / ranges, part / ranges) if len(f) else np.inf
+
+
+def peer_error(shape, m, budget, draw, region, name, setting, seed):
+    from pymoo.algorithms.moo.rnsga2 import RNSGA2
+    from pymoo.algorithms.moo.rnsga3 import RNSGA3
+    from pymoo.core.problem import Problem
+    from pymoo.optimize import minimize
+
+    ranges, parts = regions(shape, m, draw)
+    (point, part), seen = parts[region], []
+
+    class Box(Problem):
+        def _evaluate(self, x, out):
+            out["F"] = objectives(shape, m, x) / ranges  # which efjax is not told
+            seen.append(out["F"])
+
+    size, points = ROWS if budget > 1_000 else 20, (point / ranges)[None]
+    if name == "rnsga2":
+        method = RNSGA2(points, setting, pop_size=size, eliminate_duplicates=False)
+    else:
+        # It takes only the sizes of a full lattice, but any directions serve.
+        method = RNSGA3(points, m, mu=setting, eliminate_duplicates=False)
+        method.survival.aspiration_ref_dirs = directions(m, size - m)
+        method.pop_size = method.n_offsprings = size
+    box = Box(n_var=m - 1 + DISTANCE_VARIABLES, n_obj=m, xl=0.0, xu=1.0)
+    f = minimize(box, method, ("n_gen", budget // size), seed=seed).pop.get("F")
+    if size < ROWS:  # then it answers with the best of all that it has evaluated
+        f = np.vstack(seen)
+    return error(f * ranges, part, ranges)
+
+
+def peer_errors(shape, m, budget, draw, region):
+    """The errors of each seed, for the method and setting with the best median."""
+    found = []
+    for name, setting in ("rnsga2", 0.001), ("rnsga2", 0.01), ("rnsga3", 0.1), ("rnsga3", 0.3):
+        case = shape, m, budget, draw, region, name, setting
+
+        def compute(case=case):
+            return {"errors": [peer_error(*case, seed) for seed in range(SEEDS)]}
+
+        found.append(kept("steering/" + "-".join(map(str, case)), compute)["errors"])
+    return min(found, key=np.median)
+
+
+def rows(shape, m, budget, draw, baselines):
+    ranges, parts = regions(shape, m, draw)
+    objective = functools.partial(objectives, shape, m)
+    bounds = np.zeros(m - 1 + DISTANCE_VARIABLES), 1.0
+    options = {"evaluations": budget, "seeds": range(100 * draw, 100 * draw + SEEDS)}
+
+    def fronts(problem, **steering):
+        result = efjax.minimize(problem, efjax.auto(ROWS), **options, **steering)
+        return [thinned(run.front()[1] / ranges, ROWS) * ranges for run in result]
+
+    problem, limits, wish = efjax.Problem(objective, *bounds), parts["inside"][0], parts["near"][0]
+    runs = {
+        "limits": ("inside", fronts(problem, within=limits)),
+        "limits out of reach": ("near", fronts(problem, within=wish)),
+        "wish": ("near", fronts(problem, wish=wish)),
+    }
+    if baselines:
+        unsteered = fronts(problem)
+        as_constraints = efjax.Problem(
+            objective, *bounds, constraints=lambda x: objective(x) - limits
+        )
+    for name, (region, found) in runs.items():
+        errors = {"steered": [error(f, parts[region][1], ranges) for f in found]}
+        if baselines:
+            errors["peer"] = peer_errors(shape, m, budget, draw, region)
+            errors["unsteered"] = [error(f, parts[region][1], ranges) for f in unsteered]
+        if baselines and name == "limits":
+            errors["constraints"] = [
+                error(f, parts[region][1], ranges) for f in fronts(as_constraints)
+            ]
+        row = {"objectives": m, "evaluations": budget, "front": shape, "region": name}
+        row |= {side: np.median(values) for side, values in errors.items()}
+        yield row | {"worst_seed": max(errors["steered"])}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--objectives", type=int, nargs="+", default=[2, 3, 5, 10])
+    parser.add_argument("--budgets", type=int, nargs="+", default=[200, 20_000])
+    parser.add_argument("--draw", type=int, default=1)
+    parser.add_argument("--only", choices=["peers", "steered"], help="and store no table")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    table = []
+    for m, budget, shape in itertools.product(options.objectives, options.budgets, SHAPES):
+        if options.only == "peers":
+            for region in "inside", "near":
+                errors = peer_errors(shape, m, budget, options.draw, region)
+                print(m, budget, shape, region, f"{np.median(errors):.3g}", flush=True)
+            continue
+        for row in rows(shape, m, budget, options.draw, baselines=not options.only):
+            print(*(f"{v:.3g}" if isinstance(v, float) else v for v in row.values()), flush=True)
+            table.append(row)
+    if not options.only:
+        frame = pd.DataFrame(table)
+        ratios = frame[["peer", "unsteered", "constraints"]].rdiv(frame.steered, axis=0)
+        groups = np.log(ratios.clip(0.01, 100)).groupby([frame.evaluations, frame.region])
+        print(np.exp(groups.agg(["mean", "max"])).round(2).to_string())
+        if options.draw:
+            save(frame, "steering")
+
+
+if __name__ == "__main__":
+    main()

@@ -12,13 +12,46 @@ T = TypeVar("T")
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
-    """A field that shapes the program: it must be hashable, and a new value compiles anew."""
+    """Marks a field of a `pytree` class as one that shapes the program, such as a size.
+
+    Its value must be hashable, and a new value compiles anew.
+
+    Args:
+        default: The field's default, if it has one.
+
+    Returns:
+        A dataclass field.
+
+    Examples:
+        >>> @efjax.pytree
+        ... class Window:
+        ...     size: int = efjax.static(default=8)
+        >>> jax.tree.leaves(Window())
+        []
+    """
     return dataclasses.field(default=default, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
-    """Make `cls` a frozen dataclass whose fields are traced, except the `static` ones."""
+    """Makes a class a frozen dataclass that JAX can trace through.
+
+    Its fields are traced, so a new value compiles nothing, except for those marked `static`. Use it
+    on your own operators, selections and algorithms.
+
+    Args:
+        cls: A class with annotated fields.
+
+    Returns:
+        The class, registered with JAX.
+
+    Examples:
+        >>> @efjax.pytree
+        ... class Step:
+        ...     length: float = 0.1
+        >>> jax.tree.leaves(Step(0.5))
+        [0.5]
+    """
     plain: Any = cls.__repr__ is object.__repr__  # an inherited `repr` is kept
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, repr=plain)(cls))
 

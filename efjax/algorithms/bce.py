@@ -73,7 +73,34 @@ def bce(
     parts: Parts,
     **shared: Unpack[Shared],
 ) -> Ensemble:
-    """BCE-MOEA/D. Table II lists both operators: `operator` is "sbx", "de" or "mixed"."""
+    """Returns BCE-MOEA/D, in which a Pareto population explores what MOEA/D neglects.
+
+    That suits fronts of irregular shape, which evenly spread weights cover badly.
+
+    Args:
+        population: N, the size of the population and of the answer. `None` takes a built-in
+            problem's own, else 100 for two objectives and 120 or more above.
+        operator: "sbx", "de", or "mixed", which tosses a coin for each child.
+        sbx_eta: The distribution index of SBX, η_c. Larger keeps children nearer to their parents.
+        scale: The factor on DE's difference, F.
+        crossover: The chance that DE changes a variable, CR.
+        locality: The chance that a subproblem mates with its neighbours, δ.
+        neighbours: The size of a neighbourhood, T.
+        replacements: The most subproblems that one child may take, n_r. `None` is max(2, N / 100).
+        normalize: Divide each objective by its range on the front. Set it if their units differ.
+        **shared: `batch`, `mutation_eta`, `mutation_rate` and `scouts`, as for `ensemble`.
+
+    Returns:
+        An algorithm for `minimize`, `run`, `Optimizer`, `AskTell` or `compare`.
+
+    References:
+        Li, Yang and Liu, "Pareto or non-Pareto: Bi-criterion evolution in multiobjective
+        optimization", IEEE Transactions on Evolutionary Computation, 2016.
+
+    Examples:
+        >>> efjax.bce(100, operator="sbx")
+        bce(100, operator='sbx')
+    """
     vary = parts.operator(operator, "sbx", "de", "mixed")
     subproblems = parts.decomposition(divide=True)
     members = [

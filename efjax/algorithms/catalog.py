@@ -22,7 +22,22 @@ class Shared(TypedDict, total=False):
 
 
 def register(factory: Callable[Settings, Built]) -> Callable[Settings, Built]:
-    """Make a factory known by its name, and have it answer a misspelt setting with a hint."""
+    """Makes an algorithm known by name, to `minimize`, `compare`, `sweep` and the command line.
+
+    Args:
+        factory: A function from settings to an `Algorithm`. Its own name is the one registered, and
+            it must work without arguments.
+
+    Returns:
+        The factory, which now answers a misspelt setting with a hint.
+
+    Examples:
+        >>> @efjax.algorithms.register
+        ... def small_nsga2(population=20):
+        ...     return efjax.nsga2(population)
+        >>> "small_nsga2" in efjax.algorithms.names()
+        True
+    """
     parameters = inspect.signature(factory).parameters
     known = [name for name, p in parameters.items() if p.kind is not p.VAR_KEYWORD]
     if len(known) < len(parameters):
@@ -39,11 +54,31 @@ def register(factory: Callable[Settings, Built]) -> Callable[Settings, Built]:
 
 
 def names() -> list[str]:
+    """Lists the algorithms that can be given by name.
+
+    Returns:
+        The names, in alphabetical order.
+
+    Examples:
+        >>> efjax.algorithms.names()[:3]
+        ['auto', 'bce', 'ccmo']
+    """
     return sorted(REGISTRY)
 
 
 def resolve(algorithm: Algorithm | str | None) -> Algorithm:
-    """An algorithm from itself, from its name in any letter case, or the default from `None`."""
+    """Turns whatever `minimize` takes as its `algorithm` into an algorithm.
+
+    Args:
+        algorithm: An algorithm, its name in any letter case, or `None` for the default.
+
+    Returns:
+        The algorithm. One that was named has its default settings.
+
+    Examples:
+        >>> efjax.algorithms.resolve("EF-PD")
+        ef_pd()
+    """
     if isinstance(algorithm, Algorithm):
         return algorithm
     if algorithm is None or isinstance(algorithm, str):

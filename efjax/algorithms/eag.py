@@ -52,10 +52,35 @@ def eag(
     parts: Parts,
     **shared: Unpack[Shared],
 ) -> Ensemble:
-    """EAG-MOEA/D, whose answer is an NSGA-II archive. `memory` is its L, in generations.
+    """Returns EAG-MOEA/D, in which an archive tells MOEA/D where to search.
 
-    Table II names SBX but lists the settings of DE, whose results Table III's resemble: `operator`
-    is "de" or "sbx".
+    Subproblems breed in proportion to how many of their children have lately entered the archive.
+    The archive is kept as in NSGA-II, and is the answer.
+
+    Args:
+        population: N, the size of the population and of the answer. `None` takes a built-in
+            problem's own, else 100 for two objectives and 120 or more above.
+        operator: "de" or "sbx". Wang et al. (2019) name SBX for it, but list the settings of DE,
+            and their results resemble DE's.
+        memory: The generations for which a success counts, L.
+        sbx_eta: The distribution index of SBX, η_c. Larger keeps children nearer to their parents.
+        scale: The factor on DE's difference, F.
+        crossover: The chance that DE changes a variable, CR.
+        neighbours: The size of a neighbourhood, T.
+        normalize: Divide each objective by its range on the front. Set it if their units differ.
+        **shared: `batch`, `mutation_eta`, `mutation_rate` and `scouts`, as for `ensemble`.
+
+    Returns:
+        An algorithm for `minimize`, `run`, `Optimizer`, `AskTell` or `compare`.
+
+    References:
+        Cai, Li, Fan and Zhang, "An external archive guided multiobjective evolutionary algorithm
+        based on decomposition for combinatorial optimization", IEEE Transactions on Evolutionary
+        Computation, 2015.
+
+    Examples:
+        >>> efjax.eag(100, memory=4)
+        eag(100, memory=4)
     """
     vary = parts.operator(operator, "de", "sbx")
     subproblems = dataclasses.replace(parts, replacements=parts.neighbours).decomposition()

@@ -65,17 +65,43 @@ def ef_pd(
     parts: Parts,
     **shared: Unpack[Shared],
 ) -> Ensemble:
-    """SBX on a Pareto population competes with DE on a decomposition population.
+    """Returns EF-PD: SBX on a Pareto population competes with DE on a decomposition population.
+
+    Each operator's share of a generation follows how much its children improved the subproblems,
+    and both populations select from all offspring. The tables named below are the paper's.
 
     Args:
-        de_share: Fix DE's share of the evaluations, as in Table IV.
-        potentiality: "ep", the paper's model; "none" or "dra", as in Table V.
-        credit: "afi", the paper's rule; "fir" or "efi", as in Table VI.
+        population: N, the size of the population and of the answer. `None` takes a built-in
+            problem's own, else 100 for two objectives and 120 or more above.
+        de_share: Fix DE's share of the evaluations, from 0 to 1, as in Table IV.
+        potentiality: Which subproblems breed first: "ep", the paper's model, prefers those that
+            have lately improved; "none" and "dra" are as in Table V.
+        credit: What an operator earns: "afi", its children's mean gain, is the paper's rule; "fir",
+            their mean relative gain, and "efi", their largest, are as in Table VI.
         matching: "paired", the paper's; or as in Table VII, "random" (R: each population draws its
             operator each generation), "hybrid" (H: for each child) or "exchanged" (E).
         floor: The least share of each operator; each gets one slot regardless.
         faithful: Select one child at a time, as Algorithm 3 does, and let a subproblem breed more
-            than once in a generation. It is slower, on a GPU by far.
+            than once in a generation. It is slower, and gains little from a GPU.
+        sbx_eta: The distribution index of SBX, η_c. Larger keeps children nearer to their parents.
+        scale: The factor on DE's difference, F.
+        crossover: The chance that DE changes a variable, CR.
+        locality: The chance that a subproblem mates with its neighbours, δ.
+        neighbours: The size of a neighbourhood, T.
+        replacements: The most subproblems that one child may take, n_r.
+        normalize: Divide each objective by its range on the front. Set it if their units differ.
+        **shared: `batch`, `mutation_eta`, `mutation_rate` and `scouts`, as for `ensemble`.
+
+    Returns:
+        An algorithm for `minimize`, `run`, `Optimizer`, `AskTell` or `compare`.
+
+    References:
+        Wang et al., "An effective ensemble framework for multiobjective optimization", IEEE
+        Transactions on Evolutionary Computation, 2019.
+
+    Examples:
+        >>> efjax.ef_pd(200, de_share=0.25, normalize=True)
+        ef_pd(200, de_share=0.25, normalize=True)
     """
     sbx, de = parts.sbx(), parts.de()
     matchings: dict[str, dict[str, Operator]] = {
@@ -116,7 +142,33 @@ def ef_pdi(
     parts: Parts,
     **shared: Unpack[Shared],
 ) -> Ensemble:
-    """EF-PD with a third member: SBX on IBEA's population (section VI-C)."""
+    """Returns EF-PDI, which is `ef_pd` with a third member: SBX on IBEA's population.
+
+    Args:
+        population: N, the size of the population and of the answer. `None` takes a built-in
+            problem's own, else 100 for two objectives and 120 or more above.
+        kappa: The scaling of IBEA's indicator, κ.
+        floor: The least share of each member; each gets one slot regardless.
+        sbx_eta: The distribution index of SBX, η_c. Larger keeps children nearer to their parents.
+        scale: The factor on DE's difference, F.
+        crossover: The chance that DE changes a variable, CR.
+        locality: The chance that a subproblem mates with its neighbours, δ.
+        neighbours: The size of a neighbourhood, T.
+        replacements: The most subproblems that one child may take, n_r.
+        normalize: Divide each objective by its range on the front. Set it if their units differ.
+        **shared: `batch`, `mutation_eta`, `mutation_rate` and `scouts`, as for `ensemble`.
+
+    Returns:
+        An algorithm for `minimize`, `run`, `Optimizer`, `AskTell` or `compare`.
+
+    References:
+        Wang et al., "An effective ensemble framework for multiobjective optimization", IEEE
+        Transactions on Evolutionary Computation, 2019. Section VI-C.
+
+    Examples:
+        >>> efjax.ef_pdi(100, floor=0.1)
+        ef_pdi(100, floor=0.1)
+    """
     subproblems = parts.decomposition()
     members = [
         Member("sbx", Pareto(), parts.sbx()),

@@ -28,14 +28,32 @@ def ef_plus(
     normalize: bool = True,
     **shared: Unpack[Shared],
 ) -> Ensemble:
-    """Seven self-tuning operators share the work, and the answer is spread evenly.
+    """Returns a fixed ensemble of seven self-tuning operators, whose answer is spread evenly.
+
+    `auto` usually finds the better front. Choose this one for a run that depends neither on its
+    budget nor on the release: a finished run can be continued to the very result of a longer one.
 
     Args:
+        population: N, the size of the population and of the answer. `None` takes a built-in
+            problem's own, else 100 for two objectives and 120 or more above.
         gradients: Add a member that follows the objectives' gradients: `True`, or the optax
             optimiser that it is to use.
         gradient_price: The evaluations that each of that member's children is charged.
-        floor, smoothing: As for `ensemble`.
+        floor: The least share of a generation that each competing member gets.
+        smoothing: The weight of a member's past credit against this generation's.
         normalize: Divide each objective by its range on the front.
+        **shared: `batch`, `mutation_eta`, `mutation_rate` and `scouts`, as for `ensemble`.
+
+    Returns:
+        An algorithm for `minimize`, `run`, `Optimizer`, `AskTell` or `compare`.
+
+    References:
+        The framework is that of Wang et al., "An effective ensemble framework for multiobjective
+        optimization", IEEE Transactions on Evolutionary Computation, 2019.
+
+    Examples:
+        >>> efjax.ef_plus(100, gradients=True)
+        ef_plus(100, gradients=True)
     """
     subproblems = Decomposition(normalize=bool(normalize), divide=True, augment=0.1, margin=0.06)
     promising, on_a_stall = Promising(locality=0.85), Reserve(0.3, stall=0.004)

@@ -83,7 +83,33 @@ def frrmab(
     parts: Parts,
     **shared: Unpack[Shared],
 ) -> Ensemble:
-    """MOEA/D-FRRMAB: MOEA/D-DRA with a bandit over four forms of DE. `exploration` is its C."""
+    """Returns MOEA/D-FRRMAB: `moead_dra` with a bandit that chooses among four forms of DE.
+
+    A generation has N / 5 children, unless `batch` says otherwise.
+
+    Args:
+        population: N, the size of the population and of the answer. `None` takes a built-in
+            problem's own, else 100 for two objectives and 120 or more above.
+        exploration: How much the bandit favours the forms that it has seldom tried, C.
+        scale: The factor on DE's differences, F.
+        locality: The chance that a subproblem mates with its neighbours, δ.
+        neighbours: The size of a neighbourhood, T.
+        replacements: The most subproblems that one child may take, n_r.
+        normalize: Divide each objective by its range on the front. Set it if their units differ.
+        **shared: `batch`, `mutation_eta`, `mutation_rate` and `scouts`, as for `ensemble`.
+
+    Returns:
+        An algorithm for `minimize`, `run`, `Optimizer`, `AskTell` or `compare`.
+
+    References:
+        Li, Fialho, Kwong and Zhang, "Adaptive operator selection with bandits for a multiobjective
+        evolutionary algorithm based on decomposition", IEEE Transactions on Evolutionary
+        Computation, 2014.
+
+    Examples:
+        >>> efjax.frrmab(100, exploration=2.0)
+        frrmab(100, exploration=2.0)
+    """
     bandit = Bandit(
         checks.within("scale", parts.scale, 0, 2), checks.within("exploration", exploration, 0)
     )

@@ -59,7 +59,30 @@ class Cloning(Mating):
 def heia(
     population: int | None = None, *, elite: float = 0.2, parts: Parts, **shared: Unpack[Shared]
 ) -> Ensemble:
-    """HEIA, an immune algorithm. `elite` is its NA, as a share of N."""
+    """Returns HEIA, an immune algorithm: clones of the least crowded points undergo SBX or DE.
+
+    Args:
+        population: N, the size of the population and of the answer. `None` takes a built-in
+            problem's own, else 100 for two objectives and 120 or more above.
+        elite: The share of the population that is cloned, NA / N.
+        sbx_eta: The distribution index of SBX, η_c. Larger keeps children nearer to their parents.
+        scale: The factor on DE's difference, F.
+        crossover: The chance that DE changes a variable, CR.
+        locality: The chance that DE's mates are neighbours on the front, δ.
+        neighbours: The size of a neighbourhood, T.
+        **shared: `batch`, `mutation_eta`, `mutation_rate` and `scouts`, as for `ensemble`.
+
+    Returns:
+        An algorithm for `minimize`, `run`, `Optimizer`, `AskTell` or `compare`.
+
+    References:
+        Lin et al., "A hybrid evolutionary immune algorithm for multiobjective optimization
+        problems", IEEE Transactions on Evolutionary Computation, 2016.
+
+    Examples:
+        >>> efjax.heia(100, elite=0.3)
+        heia(100, elite=0.3)
+    """
     sizes = checks.within("elite", elite, 0, 1), checks.whole("neighbours", parts.neighbours, 2)
     archive, nearby = Pareto(newcomer=1.0), checks.within("locality", parts.locality, 0, 1)
     members = [

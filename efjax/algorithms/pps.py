@@ -85,7 +85,37 @@ class OnSubproblems(Mating):
 def pps(
     population: int | None = None, *, deadline: int = 800, parts: Parts, **shared: Unpack[Shared]
 ) -> Ensemble:
-    """PPS-MOEA/D. From generation `deadline` nothing is forgiven: make it 0.8 of a run's."""
+    """Returns push and pull search, for constrained problems.
+
+    MOEA/D first pushes to the front that it would have without constraints. Then it forgives less
+    and less violation, which pulls it to the feasible front.
+
+    Args:
+        population: N, the size of the population and of the answer. `None` takes a built-in
+            problem's own, else 100 for two objectives and 120 or more above.
+        deadline: The generation from which nothing is forgiven. Make it 0.8 of the run's
+            generations, which are its evaluations over N.
+        scale: The factor on DE's difference, F.
+        crossover: The chance that DE changes a variable, CR.
+        locality: The chance that a subproblem mates with its neighbours, δ.
+        neighbours: The size of a neighbourhood, T. `None` is N / 10, but at least 20.
+        replacements: The most subproblems that one child may take, n_r.
+        normalize: Divide each objective by its range on the front. Set it if their units differ.
+        **shared: `batch`, `mutation_eta`, `mutation_rate` and `scouts`, as for `ensemble`.
+
+    Returns:
+        An algorithm for `minimize`, `run`, `Optimizer`, `AskTell` or `compare`.
+
+    References:
+        Fan et al., "Push and pull search for solving constrained multi-objective optimization
+        problems", Swarm and Evolutionary Computation, 2019.
+
+    Examples:
+        For a run of 60,000 evaluations:
+
+        >>> efjax.pps(100, deadline=480)
+        pps(100, deadline=480)
+    """
     subproblems = PushPull(parts.decomposition(), checks.whole("deadline", deadline))
     member = Member("de", subproblems, parts.de(), OnSubproblems(parts.mating()))
     shared.setdefault("scouts", 0.0)

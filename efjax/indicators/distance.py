@@ -20,6 +20,17 @@ def igd(
         f: The points, (..., n, m). Rows that are not finite are ignored.
         reference: The front to measure against, (r, m), or with leading axes that broadcast.
         valid: The rows of `f` that count, (..., n). With none, the result is infinite.
+
+    Returns:
+        The inverted generational distance, in the objectives' units, with the leading axes of `f`.
+
+    References:
+        Coello Coello and Reyes Sierra, "A study of the parallelization of a coevolutionary
+        multi-objective evolutionary algorithm", MICAI, 2004.
+
+    Examples:
+        >>> print(efjax.igd([[1, 3], [3, 1]], [[1, 2], [3, 1]]))
+        0.5
     """
     return _mean_distance(*prepare(f, _front(reference), valid, False), only_worse=False)
 
@@ -33,8 +44,27 @@ def igd_plus(
 ) -> Float[Array, "..."]:
     """`igd`, counting only the objectives in which a point is worse than the reference point.
 
-    Unlike IGD, it never prefers a front to one that dominates it (Ishibuchi et al., 2015).
-    `maximize` is a flag, or one for each objective.
+    Lower is better. Unlike IGD, it never prefers a front to one that dominates it.
+
+    Args:
+        f: The points, (..., n, m). Rows that are not finite are ignored.
+        reference: The front to measure against, (r, m), or with leading axes that broadcast.
+        valid: The rows of `f` that count, (..., n). With none, the result is infinite.
+        maximize: A flag, or one for each objective.
+
+    Returns:
+        The distance, in the objectives' units, with the leading axes of `f`.
+
+    References:
+        Ishibuchi, Masuda, Tanigaki and Nojima, "Modified distance calculation in generational
+        distance and inverted generational distance", Evolutionary Multi-Criterion Optimization,
+        2015.
+
+    Examples:
+        A point that beats the reference is at no distance from it:
+
+        >>> print(efjax.igd_plus([[1, 1], [3, 1]], [[1, 2], [3, 1]]))
+        0.0
     """
     return _mean_distance(*prepare(f, _front(reference), valid, maximize), only_worse=True)
 

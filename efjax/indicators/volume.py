@@ -38,6 +38,17 @@ def hypervolume(
         maximize: A flag, or one for each objective.
         estimate: From four objectives on, whether to sample the volume. By default it is exact,
             unless that would take long: then it is an estimate, with a warning.
+
+    Returns:
+        The volume of each set of points, with the leading axes of `f`.
+
+    References:
+        Zitzler and Thiele, "Multiobjective evolutionary algorithms: A comparative case study and
+        the strength Pareto approach", IEEE Transactions on Evolutionary Computation, 1999.
+
+    Examples:
+        >>> print(efjax.hypervolume([[1, 3], [3, 1]], [4, 4]))
+        5.0
     """
     corner = as_array(reference_point, "reference_point")
     if corner.ndim < 1 or not 1 <= corner.shape[-1] <= _MOST_OBJECTIVES:

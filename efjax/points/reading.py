@@ -48,24 +48,49 @@ def read_points(
     header: bool | None = None,
     skip_rows: int = 0,
 ) -> Float[np.ndarray, "n m"]:
-    """The points in a text file, one a line, as float64.
+    """Reads objective vectors from a text file with one point a line, such as a CSV file.
 
     The layout is detected. Where it is in doubt, a ValueError names the line and the option that
     settles it.
 
     Args:
-        columns: The objectives, by name or by position from 0. The default is those that
-            the header marks as objectives, and otherwise every column but labels and an index.
+        path: The file, of up to 128 MiB.
+        columns: The objectives, by name or by position from 0. The default is those that the header
+            marks as objectives, and otherwise every column but labels and an index.
         delimiter: The character between cells; " " stands for any run of spaces and tabs.
         decimal: "." or ",". Giving it also allows thousands separators.
         header: Whether a first row of numbers names the columns.
         skip_rows: How many lines to ignore at the top.
+
+    Returns:
+        A float64 array, (points, objectives). Several runs are merged, with a warning.
+
+    Examples:
+        >>> with open("front.csv", "w") as file:
+        ...     file.writelines(["cost;mass\\n", "1,5;3\\n", "3;0,5\\n"])
+        >>> efjax.read_points("front.csv").tolist()
+        [[1.5, 3.0], [3.0, 0.5]]
     """
     return read_file(path, columns, delimiter, decimal, header, skip_rows).merged(path)
 
 
 def read_runs(path: str | os.PathLike[str], **options: Any) -> list[Float[np.ndarray, "n m"]]:
-    """As `read_points`, with an array for each run. Empty lines or repeated headers part them."""
+    """Reads a file that holds the points of several runs, parted by empty lines or headers.
+
+    Args:
+        path: The file.
+        **options: `columns`, `delimiter`, `decimal`, `header` and `skip_rows`, as for
+            `read_points`.
+
+    Returns:
+        A float64 array for each run, (points, objectives).
+
+    Examples:
+        >>> with open("runs.txt", "w") as file:
+        ...     file.writelines(["1 4\\n", "2 3\\n", "\\n", "5 1\\n"])
+        >>> [run.shape for run in efjax.points.read_runs("runs.txt")]
+        [(2, 2), (1, 2)]
+    """
     return read_file(path, **options).runs
 
 

@@ -20,10 +20,20 @@ _LONGEST_CONVERTED = 40
 
 
 def write_csv(frame: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
-    """Write the frame in UTF-8, with its index only if that is named.
+    """Writes a frame as a CSV file that is safe to open in a spreadsheet.
 
     Text that a spreadsheet would run as a formula, or read as a number or a date, gets a leading
     apostrophe.
+
+    Args:
+        frame: Such as `result.to_frame()`. Its index is written only if that is named.
+        path: The file, which is written in UTF-8 and replaced if it exists.
+
+    Examples:
+        >>> import pandas, pathlib
+        >>> efjax.points.write_csv(pandas.DataFrame({"part": ["007"], "cost": [2.5]}), "parts.csv")
+        >>> pathlib.Path("parts.csv").read_text().split()
+        ['part,cost', "'007,2.5"]
     """
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)

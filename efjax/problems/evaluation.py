@@ -14,12 +14,19 @@ Names = tuple[str, ...] | None
 
 
 class Evaluation(NamedTuple):
-    """All that one call says of a candidate.
+    """What an objective returns when one call gives constraints or other outputs too.
 
     Attributes:
         f: The objectives: one number, m of them, or a dict that names them.
-        g, h: Inequalities, feasible where ≤ 0, and equalities; numbers, or dicts of them.
+        g: Inequalities, feasible where each is at most 0: numbers, or a dict of them.
+        h: Equalities, feasible where each is within the problem's `tolerance` of 0.
         aux: Any pytree. It comes back as `result.aux`, for each row of the answer.
+
+    Examples:
+        >>> def box(x):
+        ...     f = {"area": x[0] * x[1], "edge": x[0] + x[1]}
+        ...     return efjax.Evaluation(f, g={"squat": x[1] - x[0]}, aux=x[1] / x[0])
+        >>> problem = efjax.Problem(box, [1, 1], 5, maximize=["area"])
     """
 
     f: Any

@@ -76,7 +76,7 @@ def refine(
     ideal: PerObjective = None,
     nadir: PerObjective = None,
 ) -> tuple[PyTree, Float[Array, " m"]]:
-    """`(x, f)` of the exact local optimum of a choice, reached by gradients from the best row.
+    """Follows gradients from the best row of a result to the exact local optimum of a choice.
 
     It minimises the largest of `weights * (f - ideal) / (nadir - ideal)`, subject to the problem's
     constraints and bounds and to `within`. Integers and choices stay as they are. If it finds
@@ -87,6 +87,7 @@ def refine(
     not regular.
 
     Args:
+        problem: One with a JAX objective that has second derivatives and no noise.
         result: Of this problem, or of a nearby one such as with other `args`. It gives the start.
         weights: How much each objective matters. By default, those that `within` leaves free count
             equally. Like the others, it may be a dict from the objectives' names.
@@ -94,6 +95,18 @@ def refine(
             In a sequence, NaN leaves one free.
         ideal, nadir: The best and the worst value of each objective. By default they are those of
             the result's front, and are constants to the derivative.
+
+    Returns:
+        `(x, f)`: the optimum, shaped like one candidate, and its m objectives.
+
+    Examples:
+        The least f2 with f1 at most 0.25, which on this front is 1 − √0.25:
+
+        >>> problem = efjax.problems.get("zdt1", variables=2)
+        >>> result = efjax.minimize(problem, efjax.moead(10), evaluations=100, seeds=2)
+        >>> x, f = efjax.refine(problem, result, within={"f1": 0.25})
+        >>> print(np.round(f, 3))
+        [0.25 0.5 ]
     """
     objective, layout = _differentiable(problem, result), problem.space.layout
     limits, ideal, nadir = (

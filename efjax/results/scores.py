@@ -22,14 +22,26 @@ Points = Float[np.ndarray, "points m"]
 
 
 def score(result: Runs, reference: ArrayLike | None = None) -> "pd.DataFrame":
-    """A row for each run: its settings and seed, igd, igd_plus, hypervolume and failures.
+    """Measures each run's front by IGD, IGD+ and hypervolume.
 
-    IGD and IGD+ are in the problem's own units. Hypervolume is of the objectives scaled so that
-    the reference front's ideal is 0 and its nadir 1, up to 1.1 in each. Where the exact value
-    would take long it is sampled, and a column hypervolume_is_estimate marks those runs.
+    IGD and IGD+ are in the problem's own units. Hypervolume is of the objectives scaled so that the
+    reference front's ideal is 0 and its nadir 1, up to 1.1 in each. Where the exact value would
+    take long it is sampled, and a column hypervolume_is_estimate marks those runs.
 
     Args:
-        reference: The front to measure against; by default the merged front of the runs.
+        result: From `minimize`, `run` or `sweep`.
+        reference: The front to measure against, (r, m). By default it is the merged front of the
+            runs, and the scores then compare only the runs of this result.
+
+    Returns:
+        A pandas frame with a row for each run: a sweep's settings, the seed, igd, igd_plus,
+        hypervolume and failures.
+
+    Examples:
+        >>> problem = efjax.problems.get("zdt1", variables=2)
+        >>> result = efjax.minimize(problem, efjax.moead(10), evaluations=100, seeds=2)
+        >>> list(efjax.score(result, problem.pareto_front()))
+        ['seed', 'igd', 'igd_plus', 'hypervolume', 'failures']
     """
     scorer, fronts = Scorer.of(result, reference), run_fronts(result)
     columns: list[tuple[str, Any]] = [

@@ -37,17 +37,35 @@ def compare(
     progress: bool | None = None,
     verify: bool = True,
 ) -> Study:
-    """Run every algorithm on every problem, for each seed.
+    """Runs every algorithm on every problem, for each seed.
 
-    A cell that fails is warned about and listed in `Study.errors`, and the others go on.
+    One algorithm's runs on one problem are a cell. A cell that fails is warned about and listed in
+    `Study.errors`, and the others go on.
 
     Args:
-        problems, algorithms: Names or objects, as a list or as a dict from labels. The names of
-            suites, such as "zdt" and "paper", stand for their problems.
-        seeds, evaluations, snapshot_every, progress, verify: As for `minimize`.
+        problems: Names or `Problem`s, as a list or as a dict from labels. The names of suites, such
+            as "zdt" and "paper", stand for their problems.
+        algorithms: Names or algorithms, as a list or as a dict from labels.
+        seeds: The number of runs in each cell, or their seeds.
+        evaluations: The budget of each run; by default each problem's own.
         directory: Where each finished cell is stored, and taken from if it is there already.
         references: From a problem or its label to the front to measure against, as points or a
             file. The default is the true front where known, else the merged front of all runs.
+        snapshot_every: Keep the front about once in so many evaluations, for
+            `Study.plot_convergence`.
+        progress: Whether to show a bar. By default a terminal gets one.
+        verify: Before a stored cell of a Python objective is reused, call the objective once or
+            twice to see that it is the same.
+
+    Returns:
+        A `Study`, with the results, their scores, tables and plots.
+
+    Examples:
+        >>> problem = efjax.problems.get("zdt1", variables=2)
+        >>> rivals = {"bold": efjax.moead(10, scale=0.9), "usual": efjax.moead(10)}
+        >>> study = efjax.compare([problem], rivals, seeds=2, evaluations=100)
+        >>> study
+        Study of 1 problem × 2 algorithms × 2 seeds...
     """
     hidden = None if checked_progress(progress) is None else not progress  # None: off a terminal
     by_label, rivals = entries.label_problems(problems), entries.label_algorithms(algorithms)

@@ -26,17 +26,27 @@ COLUMNS = ["problem", "algorithm", "seed", *INDICATORS, "failures", "seconds"]
 
 
 class StudyWarning(UserWarning):
-    """A cell failed or its file was damaged, and the study went on."""
+    """A cell of a study failed or its file was damaged, and the study went on."""
 
 
 class Study:
-    """Problems × algorithms × seeds. `study[problem, algorithm]` is a cell's `Result`.
+    """What `compare` returns: the runs of problems × algorithms × seeds, with tables and plots.
+
+    `study[problem, algorithm]` is the `Result` of one cell. Get a study from `compare` or
+    `Study.load`.
 
     Attributes:
         problems, algorithms: The labels, in the order given.
         cells: The finished cells by (problem, algorithm), each with its settings and timing.
         errors: Why each of the other cells is missing.
         settings, environment: What `compare` was asked, and the versions and device that it had.
+
+    Examples:
+        >>> problem = efjax.problems.get("zdt1", variables=2)
+        >>> rivals = {"bold": efjax.moead(10, scale=0.9), "usual": efjax.moead(10)}
+        >>> study = efjax.compare([problem], rivals, seeds=2, evaluations=100)
+        >>> study["zdt1", "bold"].shape, len(study.frame)
+        ((2,), 4)
     """
 
     def __init__(self, manifest: Manifest, cells: dict[Place, Cell]) -> None:
@@ -52,7 +62,21 @@ class Study:
 
     @classmethod
     def load(cls, directory: Path) -> "Study":
-        """The study last run in `directory`, as far as it got. Nothing is run or changed."""
+        """Opens a stored study. Nothing is run or changed.
+
+        Args:
+            directory: The one that `compare` was given.
+
+        Returns:
+            The study that was last run there, as far as it got.
+
+        Examples:
+            >>> problem = efjax.problems.get("zdt1", variables=2)
+            >>> rivals = [efjax.moead(10)]
+            >>> _ = efjax.compare([problem], rivals, seeds=2, evaluations=100, directory="study")
+            >>> efjax.Study.load("study").problems
+            ['zdt1']
+        """
         folder = pathlib.Path(directory)
         manifest, cells = Manifest.load(folder), {}
         for place, name in manifest.files.items():
@@ -69,7 +93,14 @@ class Study:
         return self.cells[checks.one_of("cell", place, self.cells, error=KeyError)].result
 
     def results(self, problem: str) -> dict[str, Result]:
-        """The finished cells of one problem, by algorithm."""
+        """Collects the finished cells of one problem.
+
+        Args:
+            problem: Its label.
+
+        Returns:
+            A dict from each algorithm's label to its `Result`.
+        """
         checks.one_of("problem", problem, self.problems)
         return {name: cell.result for (at, name), cell in self.cells.items() if at == problem}
 
@@ -105,7 +136,24 @@ class Study:
     def table(
         self, indicator: str = "igd", *, baseline: str | None = None, holm: bool = False
     ) -> Table:
-        """Medians, ranks and tests of a column of `frame`; see `make_table`."""
+        """Compares the algorithms by medians, ranks and Wilcoxon's rank-sum test.
+
+        Args:
+            indicator: A column of `frame`: "igd", "igd_plus", "hypervolume", "failures" or
+                "seconds".
+            baseline: The algorithm that the others are tested against; by default the last.
+            holm: Correct each problem's tests, as one family, by Holm's method.
+
+        Returns:
+            A `Table`, to print or to save as Markdown, LaTeX or CSV.
+
+        Examples:
+            >>> problem = efjax.problems.get("zdt1", variables=2)
+            >>> rivals = {"bold": efjax.moead(10, scale=0.9), "usual": efjax.moead(10)}
+            >>> study = efjax.compare([problem], rivals, seeds=2, evaluations=100)
+            >>> study.table("hypervolume", baseline="usual").wide("median").shape
+            (1, 2)
+        """
         checks.one_of("indicator", indicator, COLUMNS[3:])
         return make_table(
             self.frame,
@@ -118,19 +166,47 @@ class Study:
         )
 
     def plot_fronts(self, problem: str) -> "Figure":
-        """For each algorithm, the front of its run with the median IGD."""
+        """Draws, for each algorithm, the front of its run with the median IGD.
+
+        Args:
+            problem: Its label.
+
+        Returns:
+            A matplotlib figure.
+        """
         return _draw("fronts", self, problem)
 
     def plot_shares(self, problem: str) -> "Figure":
-        """For each algorithm with several members, their shares of the evaluations."""
+        """Draws, for each algorithm with several members, their shares of the evaluations.
+
+        Args:
+            problem: Its label.
+
+        Returns:
+            A matplotlib figure.
+        """
         return _draw("shares", self, problem)
 
     def plot_boxes(self, indicator: str = "igd") -> "Figure":
-        """For each problem, the spread of a column of `frame` over the seeds."""
+        """Draws, for each problem, a box of each algorithm's scores over the seeds.
+
+        Args:
+            indicator: A column of `frame`, as for `table`.
+
+        Returns:
+            A matplotlib figure.
+        """
         return _draw("boxes", self, checks.one_of("indicator", indicator, COLUMNS[3:]))
 
     def plot_convergence(self, indicator: str = "igd") -> "Figure":
-        """For each problem, the median and IQR over time. It needs `snapshot_every`."""
+        """Draws each algorithm's median score and its IQR over time. It needs `snapshot_every`.
+
+        Args:
+            indicator: "igd", "igd_plus" or "hypervolume".
+
+        Returns:
+            A matplotlib figure, with a panel for each problem.
+        """
         return _draw("convergence", self, checks.one_of("indicator", indicator, INDICATORS))
 
     def report(
@@ -141,7 +217,13 @@ class Study:
         holm: bool = False,
         plots: bool = True,
     ) -> None:
-        """Write runs.csv and settings.json, every table in each format, and every plot."""
+        """Writes runs.csv and settings.json, every table in each format, and every plot.
+
+        Args:
+            directory: Where to write them. It is made if need be.
+            baseline, holm: As for `table`.
+            plots: Whether to draw the plots, which takes most of the time.
+        """
         folder = pathlib.Path(directory)
         tables = {name: self.table(name, baseline=baseline, holm=holm) for name in INDICATORS}
         (folder / "tables").mkdir(parents=True, exist_ok=True)

@@ -33,14 +33,30 @@ def make_table(
     algorithms: Sequence[Any] | None = None,
     notes: Sequence[str] = (),
 ) -> "Table":
-    """Compare algorithms, given a row for each run with "problem", "algorithm" and `indicator`.
+    """Compares algorithms by medians, ranks and Wilcoxon's rank-sum test, from any frame of runs.
 
     Args:
+        frame: A row for each run, with the columns "problem", "algorithm" and `indicator`.
+        indicator: The column to compare.
         baseline: The algorithm that the others are tested against; by default the last.
         holm: Correct each problem's tests, as one family, by Holm's method.
+        alpha: The level of the two-sided test.
         higher_is_better: By default true of "hypervolume" alone. NaN counts as the worst value.
         problems, algorithms: The rows and columns to show; by default all, in the frame's order.
         notes: Lines to print below the table.
+
+    Returns:
+        A `Table`.
+
+    References:
+        Holm, "A simple sequentially rejective multiple test procedure", Scandinavian Journal of
+        Statistics, 1979.
+
+    Examples:
+        >>> import pandas
+        >>> runs = {"problem": "beam", "algorithm": list("aaaabbbb"), "igd": range(8)}
+        >>> efjax.study.make_table(pandas.DataFrame(runs)).cells.loc[("beam", "a"), "mark"]
+        '+'
     """
     import pandas as pd
 
@@ -77,11 +93,20 @@ def make_table(
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Table:
-    """Medians, ranks and tests. Printing it gives the form for a terminal.
+    """Medians, ranks and tests, from `Study.table` or `make_table`. Print it, or `save` it.
 
     Attributes:
         cells: By (problem, algorithm): runs, median, iqr, rank, and p and mark against the
             baseline. The mark is "+" where the algorithm is better, "≈" or "−".
+        indicator, baseline, holm, alpha, notes: As `make_table` was given them.
+
+    Examples:
+        >>> import pandas
+        >>> runs = {"problem": "beam", "algorithm": list("aaaabbbb"), "igd": range(8)}
+        >>> table = efjax.study.make_table(pandas.DataFrame(runs))
+        >>> table.wide("median").to_numpy().tolist()
+        [[1.5, 5.5]]
+        >>> table.save("igd.tex")
     """
 
     cells: "pd.DataFrame"
@@ -92,7 +117,14 @@ class Table:
     notes: tuple[str, ...]
 
     def wide(self, column: str = "median") -> "pd.DataFrame":
-        """A column of `cells` as problems × algorithms."""
+        """Lays out one column of `cells`.
+
+        Args:
+            column: "runs", "median", "iqr", "rank", "p" or "mark".
+
+        Returns:
+            A frame with a row for each problem and a column for each algorithm.
+        """
         problems, algorithms = map(self.cells.index.unique, ("problem", "algorithm"))
         return self.cells[column].unstack().reindex(index=problems, columns=algorithms)
 
@@ -108,17 +140,24 @@ class Table:
         return average.to_frame("average_rank").assign(**counts)
 
     def to_text(self) -> str:
+        """Returns the table as it is printed in a terminal."""
         return formats.as_text(self._sheet())
 
     def to_markdown(self) -> str:
+        """Returns the table and its caption in Markdown."""
         return formats.as_markdown(self._sheet())
 
     def to_latex(self) -> str:
-        """A `tabular` that needs no package, with the caption as a comment."""
+        """Returns a `tabular` that needs no package, with the caption as a comment."""
         return formats.as_latex(self._sheet())
 
     def save(self, path: Path) -> None:
-        """Write .txt, .md or .tex; or .csv, which holds `cells` beside `summary`, unrounded."""
+        """Writes the table to a file.
+
+        Args:
+            path: Its suffix chooses the format: .txt, .md or .tex; or .csv, which holds `cells`
+                beside `summary`, unrounded.
+        """
         target = pathlib.Path(path)
         texts = {".txt": self.to_text, ".md": self.to_markdown, ".tex": self.to_latex}
         suffix = checks.one_of("table format", target.suffix.lower(), [".csv", *texts])

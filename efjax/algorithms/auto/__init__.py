@@ -98,7 +98,12 @@ def auto(
     members: Sequence[Member] = (),
     **shared: Unpack[Shared],
 ) -> Auto:
-    """Chooses its members from the problem's sizes and budget, and learns the rest in the run.
+    """Returns the default algorithm, which fits itself to the problem and needs no settings.
+
+    It is an ensemble of operators, its members, which compete for each generation's evaluations.
+    The problem's sizes, kinds of variable, constraints, noise and budget decide which members join,
+    and the run decides how much each gets. A later release may improve it, and so give another run
+    for the same seed.
 
     Args:
         population: N, the rows of the answer. `None` leaves it to the problem.
@@ -108,12 +113,24 @@ def auto(
         without: The names of members that never join, such as `["cma"]`.
         members: More members, which always join. One whose selection is "front" or "subproblems"
             breeds on that population of `auto`, by default with the mating that others use there.
-        shared: `batch`, `mutation_eta`, `mutation_rate` and `scouts`, as for `ensemble`.
+        **shared: `batch`, `mutation_eta`, `mutation_rate` and `scouts`, as for `ensemble`.
 
-    Example:
+    Returns:
+        An algorithm for `minimize`, `run`, `Optimizer`, `AskTell` or `compare`.
+
+    References:
+        The framework is that of Wang et al., "An effective ensemble framework for multiobjective
+        optimization", IEEE Transactions on Evolutionary Computation, 2019.
+
+    Examples:
+        >>> algorithm = efjax.auto(200, gradients=True)
+
+        With an operator of your own, and without CMA-ES:
+
         >>> def blend(key, a, b):
         ...     return (a + b) / 2
-        >>> algorithm = auto(without=["cma"], members=[Member("blend", "subproblems", blend)])
+        >>> mine = efjax.Member("blend", "subproblems", blend)
+        >>> algorithm = efjax.auto(without=["cma"], members=[mine])
     """
     names = [without] if isinstance(without, str) else without
     absent = tuple(checks.one_of("member of `auto`", name, TABLE) for name in names)

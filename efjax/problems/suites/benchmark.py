@@ -11,11 +11,21 @@ from efjax.problems.problem import Problem
 
 
 class Benchmark(Problem):
-    """A built-in problem.
+    """A built-in problem: a `Problem` with published settings and, where known, its true front.
 
-    `objective`, `constraints` and `front` are module-level functions or partials of them: those
-    compare equal, so two copies of a problem share their compiled programs. `front` maps a number
-    of points to the true front.
+    `problems.get` builds them. Its functions are module-level ones or partials of them: those
+    compare equal, so two copies of a problem share their compiled programs.
+
+    Args:
+        objective, lower, upper, name, integer, constraints: As for `Problem`.
+        population: The N of an algorithm that sets none.
+        evaluations: The budget of a run that sets none.
+        front: Maps a number of points to the true front.
+
+    Examples:
+        >>> problem = efjax.problems.get("zdt1")
+        >>> problem.population, problem.evaluations
+        (100, 25000)
     """
 
     name: str
@@ -41,9 +51,17 @@ class Benchmark(Problem):
         self.population, self.evaluations, self._front = population, evaluations, front
 
     def pareto_front(self, points: int | None = None) -> Float[np.ndarray, "points m"]:
-        """About `points` evenly spread points of the true front, in float64.
+        """Computes evenly spread points of the true front, and raises an error if it is not known.
 
-        The default is 1,000 for two objectives and 5,000 for more.
+        Args:
+            points: About how many. The default is 1,000 for two objectives and 5,000 for more.
+
+        Returns:
+            A float64 array, (points, objectives).
+
+        Examples:
+            >>> efjax.problems.get("zdt1").pareto_front(50).shape
+            (50, 2)
         """
         if self._front is None:
             return super().pareto_front(points)

@@ -20,15 +20,34 @@ _BUILDERS: dict[str, Callable[..., Benchmark]] = {
 
 
 def names() -> tuple[str, ...]:
-    """Every name that `get` knows."""
+    """Lists the built-in problems.
+
+    Returns:
+        Every name that `get` knows.
+
+    Examples:
+        >>> efjax.problems.names()[:3]
+        ('zdt1', 'zdt2', 'zdt3')
+    """
     return tuple(_BUILDERS)
 
 
 def get(name: str, **sizes: int) -> Benchmark:
-    """A built-in problem, named in any letter case. With no sizes, it is as published.
+    """Builds a test problem of the ZDT, DTLZ, WFG, UF, RE, LIR-CMOP or MW suite.
 
-    ZDT, UF and LIR-CMOP take `variables`, DTLZ and MW also `objectives`, and WFG also `position`,
-    the number of its position variables.
+    Args:
+        name: One of `names()`, in any letter case.
+        **sizes: ZDT, UF and LIR-CMOP take `variables`, DTLZ and MW also `objectives`, and WFG also
+            `position`, the number of its position variables. With none, it is as published.
+
+    Returns:
+        A `Problem` that also has a `population`, a budget in `evaluations` and, where it is known,
+        a `pareto_front()`.
+
+    Examples:
+        >>> problem = efjax.problems.get("dtlz2", objectives=5)
+        >>> problem.variables, problem.objectives
+        (14, 5)
     """
     if not isinstance(name, str):
         raise TypeError(f"Name the problem with a string such as 'zdt1', not {name!r}.")

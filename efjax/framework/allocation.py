@@ -22,22 +22,72 @@ FAIR_TRIAL = 4  # the children that count as a whole generation of a member's cr
 
 
 def average_improvement(feedback: Feedback) -> Float[Array, ""]:
-    """Returns the mean gain of a member's children (AFI, equation 5)."""
+    """The credit rule AFI (Wang et al. 2019, equation 5), which is `ensemble`'s default.
+
+    Args:
+        feedback: What the member learns of a generation.
+
+    Returns:
+        The mean gain of the member's children.
+
+    Examples:
+        >>> mine, gain = jnp.array([True, True, False]), jnp.array([1.0, 3.0, 8.0])
+        >>> feedback = efjax.operators.Feedback(0, mine, None, None, gain, gain / 8, None)
+        >>> print(efjax.framework.average_improvement(feedback))
+        2.0
+    """
     return _mean(feedback.gain, feedback.mine)
 
 
 def improvement_rate(feedback: Feedback) -> Float[Array, ""]:
-    """Returns the mean relative gain of a member's children (FIR, equation 10)."""
+    """The credit rule FIR (Wang et al. 2019, equation 10), for which all subproblems count alike.
+
+    Args:
+        feedback: What the member learns of a generation.
+
+    Returns:
+        The mean relative gain of the member's children.
+
+    Examples:
+        >>> mine, gain = jnp.array([True, True, False]), jnp.array([1.0, 3.0, 8.0])
+        >>> feedback = efjax.operators.Feedback(0, mine, None, None, gain, gain / 8, None)
+        >>> print(efjax.framework.improvement_rate(feedback))
+        0.25
+    """
     return _mean(feedback.relative_gain, feedback.mine)
 
 
 def extreme_improvement(feedback: Feedback) -> Float[Array, ""]:
-    """Returns the largest gain among a member's children (EFI, equation 11)."""
+    """The credit rule EFI (Wang et al. 2019, equation 11), which pays for rare, large gains.
+
+    Args:
+        feedback: What the member learns of a generation.
+
+    Returns:
+        The largest gain among the member's children.
+
+    Examples:
+        >>> mine, gain = jnp.array([True, True, False]), jnp.array([1.0, 3.0, 8.0])
+        >>> feedback = efjax.operators.Feedback(0, mine, None, None, gain, gain / 8, None)
+        >>> print(efjax.framework.extreme_improvement(feedback))
+        3.0
+    """
     return jnp.max(jnp.where(feedback.mine, feedback.gain, 0))
 
 
 def normalize_credit(credit: Float[Array, " members"]) -> Float[Array, " members"]:
-    """Returns the credit as shares that sum to 1 (equation 7); equal ones if nobody has any."""
+    """Turns credit into shares (Wang et al. 2019, equation 7).
+
+    Args:
+        credit: What each member has earned, 0 or more.
+
+    Returns:
+        Shares that sum to 1; equal ones if nobody has any credit.
+
+    Examples:
+        >>> efjax.framework.normalize_credit(jnp.array([1.0, 3.0, 0.0])).tolist()
+        [0.25, 0.75, 0.0]
+    """
     total = jnp.sum(credit)
     return jnp.where(total > 0, credit / total, 1 / len(credit))
 
@@ -45,9 +95,19 @@ def normalize_credit(credit: Float[Array, " members"]) -> Float[Array, " members
 def allocate(
     shares: Float[Array, " members"], slots: Array | int, least: Array | int = 1
 ) -> Int[Array, " members"]:
-    """Returns whole counts that sum to `slots` (equation 8, for any number of members).
+    """Turns shares into whole numbers of slots (Wang et al. 2019, equation 8, for any members).
 
-    Whoever falls short of `least` is raised to it, at the cost of those above.
+    Args:
+        shares: One for each member, which sum to 1.
+        slots: The size of the generation.
+        least: Whoever falls short of so many slots is raised to it, at the cost of those above.
+
+    Returns:
+        The slots of each member, which sum to `slots`.
+
+    Examples:
+        >>> jax.jit(efjax.framework.allocate)(np.array([1.0, 0.0]), 10).tolist()
+        [9, 1]
     """
     members = len(shares)
     least = jnp.minimum(least, slots // members)
@@ -60,7 +120,16 @@ def allocate(
 
 
 class Claims(NamedTuple):
-    """All that an allocation rule knows when it divides a generation."""
+    """All that an allocation rule knows when it divides a generation.
+
+    Attributes:
+        members: Each with its `name`, `reserve` and `ceiling`.
+        memories: Those of their operators, to be passed to those operators' hooks.
+        credit: What each member has earned.
+        floor: The least share of a member that competes.
+        fixed: The user's `shares=`, if any. Members that are set aside have none.
+        generation: The generation's number.
+    """
 
     members: Sequence[BoundMember]  # each with its `name`, `reserve` and `ceiling`
     memories: Sequence[Any]  # of their operators, to be passed to those operators' hooks
@@ -99,6 +168,14 @@ class EveryGeneration(Allocation):
     """The paper's rule: slots by credit, and at least one for each competitor in each generation.
 
     Slots that are set aside or reserved are taken off first.
+
+    References:
+        Wang et al., "An effective ensemble framework for multiobjective optimization", IEEE
+        Transactions on Evolutionary Computation, 2019. Equation 8.
+
+    Examples:
+        >>> member = efjax.Member("sbx", efjax.selection.Pareto(), efjax.operators.SBX())
+        >>> algorithm = efjax.ensemble([member], allocation=efjax.framework.EveryGeneration())
     """
 
     def counts(self, claims: Claims, slots: int) -> Int[Array, " members"]:
@@ -126,6 +203,10 @@ class InTurns(Allocation):
 
     It keeps to the members' ceilings, scales reserves down to fit, and lets an operator adjust its
     reserve through `Operator.wanted_share`. Credit fades only as fast as a member is tried.
+
+    Examples:
+        >>> member = efjax.Member("sbx", efjax.selection.Pareto(), efjax.operators.SBX())
+        >>> algorithm = efjax.ensemble([member], allocation=efjax.framework.InTurns())
     """
 
     keeps_ceilings = True

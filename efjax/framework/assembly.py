@@ -70,6 +70,21 @@ def ensemble(
         allocation: The rule that turns credit into slots: `EveryGeneration()`, the paper's, or
             `InTurns()`. By default the second if there is a `generation_size` or a member has a
             `ceiling`, and else the first.
+
+    Returns:
+        An algorithm for `minimize`, `run`, `Optimizer`, `AskTell` or `compare`.
+
+    References:
+        Wang et al., "An effective ensemble framework for multiobjective optimization", IEEE
+        Transactions on Evolutionary Computation, 2019. Section IV.
+
+    Examples:
+        >>> from efjax.operators import DE, SBX
+        >>> from efjax.selection import Decomposition, Pareto
+        >>> sbx = efjax.Member("sbx", Pareto(), SBX())
+        >>> de = efjax.Member("de", Decomposition(), DE())
+        >>> efjax.ensemble([sbx, de], 100, floor=0.05).member_names
+        ('sbx', 'de')
     """
     names = [member.name for member in members]
     if not names or len(set(names)) < len(names):

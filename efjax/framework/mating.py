@@ -17,7 +17,15 @@ from efjax.trees import pytree, static
 
 @pytree
 class Tournament(Mating):
-    """Takes as each parent the best of `size` random rows of a ranked population."""
+    """Takes as each parent the best of some random rows of a ranked population.
+
+    Attributes:
+        size: The rows in a tournament. With 1, all have the same chance.
+
+    Examples:
+        >>> mating = efjax.framework.Tournament(4)
+        >>> member = efjax.Member("sbx", "front", efjax.operators.SBX(), mating)
+    """
 
     size: int = static(default=2)
 
@@ -35,6 +43,10 @@ class Neighbourhood(Mating):
     Attributes:
         locality: δ, the chance that the mates are neighbours.
         priority: Which subproblems go first. With `None`, all have the same chance.
+
+    Examples:
+        >>> mating = efjax.framework.Neighbourhood(0.8, efjax.framework.Potentiality())
+        >>> member = efjax.Member("de", "subproblems", efjax.operators.DE(), mating)
     """
 
     locality: float = 0.9
@@ -63,7 +75,13 @@ class Promising(Mating):
     Its children compete wherever they land, not where they were bred.
 
     Attributes:
+        locality: δ, the chance that the mates are neighbours.
+        size: The subproblems in a tournament.
         closest: If given, each child's neighbourhood has any size from this up to the whole.
+
+    Examples:
+        >>> mating = efjax.framework.Promising(size=5)
+        >>> member = efjax.Member("de", "subproblems", efjax.operators.DE(), mating)
     """
 
     locality: float = 0.9

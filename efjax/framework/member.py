@@ -43,6 +43,10 @@ class Reserve:
     Attributes:
         share: The most that it gets of a generation.
         stall: It gets half of that while the best competitor's credit is this, and less above.
+
+    Examples:
+        >>> fifth = efjax.framework.Reserve(0.2)
+        >>> member = efjax.Member("de", "subproblems", efjax.operators.DE(), reserve=fifth)
     """
 
     share: float
@@ -76,6 +80,11 @@ class Member(NamedTuple):
         reserve: Slots that it gets without competing. The others compete for the rest.
         ceiling: The most that it gets of a generation. It breeds no more children than that,
             and so costs no more time.
+
+    Examples:
+        >>> def blend(key, a, b):
+        ...     return a + jax.random.uniform(key, a.shape) * (b - a)
+        >>> algorithm = efjax.ensemble([efjax.Member("blend", efjax.selection.Pareto(), blend)])
     """
 
     name: str

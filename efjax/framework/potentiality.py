@@ -31,16 +31,45 @@ class Priority:
 def update_potentiality(
     potentiality: Float[Array, " n"], fruitful: Bool[Array, " n"], decay: Array | float = 0.95
 ) -> Float[Array, " n"]:
-    """Resets the potentiality of `fruitful` subproblems to 1, and lets that of the others decay.
+    """Resets the potentiality of fruitful subproblems to 1, and lets that of the others decay.
 
-    This is equation 9 of Wang et al. 2019.
+    Args:
+        potentiality: Each subproblem's priority to breed, (n,).
+        fruitful: Which have improved, or had a child enter the Pareto population.
+        decay: The factor on the others.
+
+    Returns:
+        The next potentiality, (n,).
+
+    References:
+        Wang et al., "An effective ensemble framework for multiobjective optimization", IEEE
+        Transactions on Evolutionary Computation, 2019. Equation 9.
+
+    Examples:
+        >>> fruitful = np.array([True, False])
+        >>> efjax.framework.update_potentiality(np.full(2, 0.5), fruitful, 0.5).tolist()
+        [1.0, 0.25]
     """
     return jnp.where(fruitful, 1, potentiality * decay)
 
 
 @pytree
 class Potentiality(Priority):
-    """The paper's priority: high if a subproblem has lately improved, or its child entered PP."""
+    """A priority for `Neighbourhood`: subproblems that have lately been fruitful breed first.
+
+    A subproblem is fruitful if it has improved, or if its child entered the Pareto population.
+
+    Attributes:
+        decay: The factor on the priority of the others.
+        period: The generations between decays.
+
+    References:
+        Wang et al., "An effective ensemble framework for multiobjective optimization", IEEE
+        Transactions on Evolutionary Computation, 2019. Equation 9.
+
+    Examples:
+        >>> mating = efjax.framework.Neighbourhood(priority=efjax.framework.Potentiality(0.9))
+    """
 
     decay: float = 0.95
     period: int = static(default=10)
@@ -58,7 +87,18 @@ class Utilities(NamedTuple):
 
 @pytree
 class Utility(Priority):
-    """MOEA/D-DRA's priority: a subproblem's relative progress over the last 10 N evaluations."""
+    """MOEA/D-DRA's priority: a subproblem's relative progress over the last 10 N evaluations.
+
+    Attributes:
+        threshold: The relative progress that earns the full priority.
+
+    References:
+        Zhang, Liu and Li, "The performance of a new version of MOEA/D on CEC09 unconstrained MOP
+        test instances", IEEE Congress on Evolutionary Computation, 2009.
+
+    Examples:
+        >>> mating = efjax.framework.Neighbourhood(priority=efjax.framework.Utility())
+    """
 
     threshold: float = 1e-3
 

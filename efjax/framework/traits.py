@@ -6,7 +6,18 @@ from efjax.kinds import Kinds
 
 
 class Traits(NamedTuple):
-    """The sizes, kinds and budget of a problem, which `Algorithm.adapted` gets."""
+    """The sizes, kinds and budget of a problem, which `Algorithm.adapted` gets.
+
+    Attributes:
+        variables, objectives: Their numbers, d and m.
+        population: The N that an algorithm gets unless it has its own.
+        kinds: The variables that are no bounded reals.
+        constraints, equalities: The numbers of inequalities and of equalities.
+        noisy: Whether two evaluations of one candidate may differ.
+        evaluations: The budget, if there is one. A run may be continued past it.
+        workers: How many evaluations an executor makes at a time.
+        python: Whether the objective is called on the host, and so may be costly.
+    """
 
     variables: int
     objectives: int

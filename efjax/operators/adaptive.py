@@ -112,7 +112,21 @@ def move_variable(
 
 @pytree
 class Differential(SelfTuning):
-    """DE in all variables at once, for those that interact. It tunes F."""
+    """DE in all variables at once, for those that interact. It tunes F.
+
+    Attributes:
+        curiosity: The share of the children whose setting is drawn uniformly, and not where it has
+            lately paid. With `None` all are.
+        least, most: The range of F.
+
+    References:
+        Storn and Price, "Differential evolution: A simple and efficient heuristic for global
+        optimization over continuous spaces", Journal of Global Optimization, 1997.
+
+    Examples:
+        >>> operator = efjax.operators.Differential(least=0.2, most=0.8)
+        >>> member = efjax.Member("de", efjax.selection.Decomposition(), operator)
+    """
 
     least: float = 0.35
     most: float = 0.95
@@ -126,7 +140,17 @@ class Differential(SelfTuning):
 
 @pytree
 class Sparse(SelfTuning):
-    """Takes a few variables from near a neighbour, and so spreads its finds. It tunes CR."""
+    """Takes a few variables from near a neighbour, and so spreads its finds. It tunes CR.
+
+    Attributes:
+        curiosity: The share of the children whose setting is drawn uniformly, and not where it has
+            lately paid. With `None` all are.
+        most: The largest CR, the chance that a variable changes.
+
+    Examples:
+        >>> operator = efjax.operators.Sparse(most=0.3)
+        >>> member = efjax.Member("sparse", efjax.selection.Decomposition(), operator)
+    """
 
     most: float = 0.5
 
@@ -146,6 +170,13 @@ class Coordinate(SelfTuning):
     Attributes:
         decades: How many orders of magnitude the steps span.
         fresh: The part of the setting's range that means a fresh draw.
+
+        curiosity: The share of the children whose setting is drawn uniformly, and not where it has
+            lately paid. With `None` all are.
+
+    Examples:
+        >>> operator = efjax.operators.Coordinate(decades=2.0)
+        >>> member = efjax.Member("coordinate", efjax.selection.Decomposition(), operator)
     """
 
     decades: float = 3.5
@@ -166,6 +197,18 @@ class Centroid(SelfTuning):
 
     The noise has a part as wide as they are spread in each variable, and a fixed part that lets
     the search go on where they agree. It tunes a factor on both.
+
+    Attributes:
+        curiosity: The share of the children whose setting is drawn uniformly, and not where it has
+            lately paid. With `None` all are.
+        spread: The factor on the parents' standard deviation.
+        width: The fixed part, in the unit box.
+        decades: How many orders of magnitude the tuned factor spans, down from 1.
+        count: The number of parents.
+
+    Examples:
+        >>> operator = efjax.operators.Centroid(count=6)
+        >>> member = efjax.Member("centroid", efjax.selection.Decomposition(), operator)
     """
 
     spread: float = 1.0
@@ -192,6 +235,15 @@ class Momentum(Operator):
     Its memory is a trailing average of each row. Three rows' leads over theirs average out the
     noise, and what remains follows a valley whatever its angle to the axes. Each child also
     moves towards the middle of its two mates, or along their difference.
+
+    Attributes:
+        rate: How far the trailing average moves towards its row in a generation.
+        reach: The longest step forward, as a multiple of the lead.
+        noise: The largest factor on the mates' difference.
+
+    Examples:
+        >>> operator = efjax.operators.Momentum(reach=2.0)
+        >>> member = efjax.Member("momentum", efjax.selection.Decomposition(), operator)
     """
 
     rate: float = 0.1

@@ -18,7 +18,13 @@ Oracle = Callable[
 
 
 class Parents(NamedTuple):
-    """The parents of each slot, as rows of a population."""
+    """The parents of each slot, as rows of a population.
+
+    Attributes:
+        rows: (count, slots): the first parent of each slot, the second, and so on.
+        origin: The row that each child is bred for; usually the first parent.
+        local: Whether the mates are that row's neighbours.
+    """
 
     rows: Int[Array, "count slots"]
     origin: Int[Array, " slots"]  # the row that each child is bred for; usually the first parent
@@ -30,7 +36,19 @@ class Parents(NamedTuple):
 
 
 class Feedback(NamedTuple):
-    """What a member learns of a generation. It covers all slots; `mine` marks the member's."""
+    """What a member learns of a generation. Each array covers all slots of all members.
+
+    Attributes:
+        generation: The generation's number.
+        mine: Which slots were this member's.
+        parent: The row that each child was bred for.
+        offspring: The children, with their `x`, `f` and `violation`.
+        gain: How much each child improved the subproblems (Wang et al. 2019, equation 6). If no
+            population measures gains, it is 1 for a survivor.
+        relative_gain: The same, relative to the subproblems' values (equation 10).
+        survived: Whether each child is in the population that is the answer.
+        generation_rows: All offspring, where a ceiling cuts the other fields short.
+    """
 
     generation: Int[Array, ""]
     mine: Bool[Array, " slots"]
@@ -82,6 +100,15 @@ class Operator:
             evaluations.
         needs_distinct: If so, children that repeat a held or a recent row are moved.
         knows_kinds: If so, the discrete variables of its children are left as it made them.
+
+    Examples:
+        >>> @efjax.pytree
+        ... class Jitter(efjax.operators.Operator):
+        ...     width: float = 0.05
+        ...
+        ...     def __call__(self, key, x):
+        ...         return x + self.width * jax.random.normal(key, x.shape)
+        >>> member = efjax.Member("jitter", efjax.selection.Pareto(), Jitter())
     """
 
     price = 1

@@ -36,6 +36,10 @@ class Climbers(Operator):
     Attributes:
         density: Climbers for each row of the population. There is one for each objective at least.
         decades, fresh, curiosity: As for `Coordinate`.
+
+    Examples:
+        >>> climbers, fifth = efjax.operators.Climbers(), efjax.framework.Reserve(0.2)
+        >>> member = efjax.Member("climb", efjax.selection.Decomposition(), climbers, reserve=fifth)
     """
 
     density: float = static(default=0.05)

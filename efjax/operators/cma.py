@@ -104,6 +104,7 @@ class CMA(Operator):
     that refines the population's best with the shape learnt so far, or a wide one.
 
     Attributes:
+        kinds: The problem's discrete and unbounded variables, as `Traits.kinds` gives them.
         most: The most samples of an iteration. Wide runs have up to so many, to see past ripples.
         tolerance: With several objectives, the part of the front's range that counts as nothing.
         softness: Of the maximum over the objectives that a run minimises.
@@ -113,6 +114,13 @@ class CMA(Operator):
         margin: How far past the front's ends a run may aim, as a part of its range.
         hopeless: A run ends when its values spread less than this part of its lag behind the best.
         first_size: The samples of an iteration of the first run, as a multiple of the usual number.
+
+    References:
+        Hansen, "The CMA evolution strategy: A tutorial", 2016.
+
+    Examples:
+        >>> subproblems = efjax.selection.Decomposition()
+        >>> member = efjax.Member("cma", subproblems, efjax.operators.CMA(), mutation=0.0)
     """
 
     kinds: Kinds = static(default=())

@@ -75,6 +75,12 @@ class GradientStep(Operator):
     Attributes:
         optimizer: Any optax `GradientTransformation` that needs no extra arguments.
         price: The evaluations that each child is charged.
+        smoothing: How much the maximum in a subproblem's value is softened, relative to its size.
+
+    Examples:
+        >>> import optax
+        >>> step = efjax.operators.GradientStep(optax.adam(0.01))
+        >>> member = efjax.Member("gradient", efjax.selection.Decomposition(), step, mutation=0.0)
     """
 
     optimizer: Any = static()

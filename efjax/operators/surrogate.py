@@ -62,6 +62,14 @@ class Surrogate(Operator):
         half_life: If given, it wants half of its reserve after so many evaluations, less and less
             from then on, and none after its `lifetime`.
         awaited: Candidates that are being evaluated, from which its children keep away.
+        kinds: The problem's discrete and unbounded variables, as `Traits.kinds` gives them.
+
+    References:
+        Rasmussen and Williams, "Gaussian processes for machine learning", MIT Press, 2006.
+
+    Examples:
+        >>> model = efjax.operators.Surrogate(fitted=64)
+        >>> member = efjax.Member("model", efjax.selection.Pareto(), model, mutation=0.0)
     """
 
     kinds: Kinds = static(default=())

@@ -17,9 +17,26 @@ Rate = Array | float
 
 
 def sbx(key: PRNGKeyArray, p: Batch, q: Batch, eta: Rate = 20.0) -> Batch:
-    """Bounded simulated binary crossover: one child of each pair.
+    """Makes one child of each pair of parents, by bounded simulated binary crossover.
 
     A variable is crossed with probability one half, and otherwise comes from `q`.
+
+    Args:
+        key: A JAX random key.
+        p, q: The parents, each (slots, d) in the unit box.
+        eta: The distribution index, η_c. Larger keeps children nearer to their parents.
+
+    Returns:
+        The children, (slots, d).
+
+    References:
+        Deb and Agrawal, "Simulated binary crossover for continuous search space", Complex Systems,
+        1995.
+
+    Examples:
+        >>> p, q = np.full((4, 3), 0.2), np.full((4, 3), 0.8)
+        >>> jax.jit(efjax.operators.sbx)(jax.random.key(0), p, q).shape
+        (4, 3)
     """
     p, q = p.T, q.T  # a CPU vectorises along the last axis, which should be the long one
     cross_key, side_key, spread_key = random.split(key, 3)
@@ -45,15 +62,52 @@ def binomial_crossover(key: PRNGKeyArray, base: Batch, donor: Batch, rate: Rate)
 def differential_evolution(
     key: PRNGKeyArray, base: Batch, a: Batch, b: Batch, scale: Rate = 0.5, crossover: Rate = 1.0
 ) -> Batch:
-    """`base` + F·(`a` − `b`), crossed with `base` at the rate CR and clipped to the box."""
+    """Adds a scaled difference of two parents to a third, in some of the variables.
+
+    Args:
+        key: A JAX random key.
+        base, a, b: The parents, each (slots, d) in the unit box.
+        scale: F, in `base` + F·(`a` − `b`).
+        crossover: The chance that a variable changes, CR. One always does.
+
+    Returns:
+        The children, (slots, d), clipped to the box.
+
+    References:
+        Storn and Price, "Differential evolution: A simple and efficient heuristic for global
+        optimization over continuous spaces", Journal of Global Optimization, 1997.
+
+    Examples:
+        >>> base, a, b = np.full((1, 2), 0.5), np.full((1, 2), 0.75), np.full((1, 2), 0.25)
+        >>> print(efjax.operators.differential_evolution(jax.random.key(0), base, a, b))
+        [[0.75 0.75]]
+    """
     return jnp.clip(binomial_crossover(key, base, base + scale * (a - b), crossover), 0, 1)
 
 
 def polynomial_mutation(key: PRNGKeyArray, x: Batch, eta: Rate = 20.0, rate: float = 1.0) -> Batch:
-    """Bounded polynomial mutation of each variable with probability `rate` / d.
+    """Moves a few variables of each row by bounded polynomial mutation.
 
     Few variables change, so this draws the gaps between them and works on those alone. It stops
     five standard deviations above their mean number.
+
+    Args:
+        key: A JAX random key.
+        x: The rows, (slots, d) in the unit box.
+        eta: The distribution index, η_m. Larger makes shorter steps.
+        rate: How many variables of a row change on average. It must be a Python number.
+
+    Returns:
+        The mutated rows, (slots, d).
+
+    References:
+        Deb and Goyal, "A combined genetic adaptive search (GeneAS) for engineering design",
+        Computer Science and Informatics, 1996.
+
+    Examples:
+        >>> mutate = jax.jit(efjax.operators.polynomial_mutation)
+        >>> mutate(jax.random.key(0), np.full((4, 3), 0.5)).shape
+        (4, 3)
     """
     rows, variables = x.shape
     most = min(math.ceil(rate + 5 * math.sqrt(rate)), variables)
@@ -88,7 +142,18 @@ def _power(base: Array, exponent: Rate) -> Array:
 
 @pytree
 class SBX(Operator):
-    """Simulated binary crossover (Deb and Agrawal 1995), with the distribution index `eta`."""
+    """Simulated binary crossover as an operator, which makes a child near one of two parents.
+
+    Attributes:
+        eta: The distribution index, η_c. Larger keeps children nearer to their parents.
+
+    References:
+        Deb and Agrawal, "Simulated binary crossover for continuous search space", Complex Systems,
+        1995.
+
+    Examples:
+        >>> member = efjax.Member("sbx", efjax.selection.Pareto(), efjax.operators.SBX(eta=15.0))
+    """
 
     eta: float = 20.0
 
@@ -100,7 +165,19 @@ class SBX(Operator):
 
 @pytree
 class DE(Operator):
-    """Differential evolution (Storn and Price 1997): the first parent plus a scaled difference."""
+    """Differential evolution as an operator: the first parent plus a scaled difference of two more.
+
+    Attributes:
+        scale: The factor on the difference, F.
+        crossover: The chance that a variable changes, CR.
+
+    References:
+        Storn and Price, "Differential evolution: A simple and efficient heuristic for global
+        optimization over continuous spaces", Journal of Global Optimization, 1997.
+
+    Examples:
+        >>> member = efjax.Member("de", efjax.selection.Decomposition(), efjax.operators.DE(0.7))
+    """
 
     scale: float = 0.5  # F
     crossover: float = 1.0  # CR
@@ -114,7 +191,15 @@ class DE(Operator):
 
 @pytree
 class Either(Operator):
-    """Draws one of two operators that keep no memory, for each child or for each generation."""
+    """Tosses a coin between two operators that keep no memory.
+
+    Attributes:
+        heads, tails: The operators.
+        each_child: Toss for each child, and not once for a whole generation.
+
+    Examples:
+        >>> mixed = efjax.operators.Either(efjax.operators.SBX(), efjax.operators.DE())
+    """
 
     heads: Operator
     tails: Operator

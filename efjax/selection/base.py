@@ -12,7 +12,15 @@ Origin = Int[Array, " slots"]
 
 
 class Outcome(NamedTuple):
-    """What became of a generation's offspring. Only decomposition measures gains."""
+    """What became of a generation's offspring. Each array has a value for each slot.
+
+    Attributes:
+        accepted: Whether the child entered the population.
+        worthy: Whether it was accepted, or turned away only for want of room.
+        gain: How much it improved the subproblems (Wang et al. 2019, equation 6). Only
+            decomposition measures gains.
+        relative_gain: The same, relative to the subproblems' values (equation 10).
+    """
 
     accepted: Bool[Array, " slots"]
     worthy: Bool[Array, " slots"]  # accepted, or turned away only for want of room
@@ -21,7 +29,12 @@ class Outcome(NamedTuple):
 
 
 class Ranked(NamedTuple):
-    """The state of a population that is ordered by merit, best first."""
+    """The state of a population that is ordered by merit, best first.
+
+    Attributes:
+        population: The N rows, with their `x`, `f` and `violation`.
+        breeders: How many leading rows may be parents.
+    """
 
     population: Population
     breeders: Int[Array, ""]  # how many leading rows may be parents

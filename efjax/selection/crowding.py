@@ -106,10 +106,24 @@ def crowding_within(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Float[Ar
 
 
 def crowding_distance(f: Float[ArrayLike, "... n m"]) -> Float[Array, "... n"]:
-    """The gap between each row's neighbours, summed over the objectives.
+    """Measures the gap between each row's neighbours, summed over the objectives.
 
-    Each objective is divided by its finite range, and a constant one adds nothing. The ends and
-    rows with an infinite value get infinity; rows that hold a NaN get 0 and are no neighbours.
+    Each objective is divided by its finite range, and a constant one adds nothing.
+
+    Args:
+        f: The points, (..., n, m).
+
+    Returns:
+        The distances, (..., n). The ends and rows with an infinite value get infinity; rows that
+        hold a NaN get 0 and are no neighbours.
+
+    References:
+        Deb, Pratap, Agarwal and Meyarivan, "A fast and elitist multiobjective genetic algorithm:
+        NSGA-II", IEEE Transactions on Evolutionary Computation, 2002.
+
+    Examples:
+        >>> efjax.crowding_distance([[0, 4], [1, 2], [4, 0]]).tolist()
+        [inf, 2.0, inf]
     """
     if np.ndim(f) < 2:
         raise ValueError(f"`f` has the shape {np.shape(f)}; give it (..., points, objectives).")

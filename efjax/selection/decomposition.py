@@ -86,6 +86,14 @@ class Decomposition(Selection):
             child must hit its subproblem's direction exactly, or lose the progress it has made.
         trade: If given, a child is worth archiving unless a solution that it tried α-dominates it,
             with this α: each objective takes on so much of their sum. Else only winners are.
+
+    References:
+        Zhang and Li, "MOEA/D: A multiobjective evolutionary algorithm based on decomposition", IEEE
+        Transactions on Evolutionary Computation, 2007.
+
+    Examples:
+        >>> subproblems = efjax.selection.Decomposition(neighbours=10, normalize=True)
+        >>> algorithm = efjax.ensemble([efjax.Member("de", subproblems, efjax.operators.DE())])
     """
 
     neighbours: int | None = static(default=20)

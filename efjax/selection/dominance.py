@@ -16,7 +16,20 @@ from efjax.trees import is_traced
 
 @jax.jit  # traced once for each shape
 def first_front(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
-    """The masked rows that no other dominates. Of equal rows, only the first counts."""
+    """Finds the rows that no other dominates. Of equal rows, only the first counts.
+
+    Args:
+        f: The points, (n, m), with all objectives minimised.
+        mask: The rows that take part, (n,).
+
+    Returns:
+        A mask of the nondominated ones among those, (n,).
+
+    Examples:
+        >>> f = np.array([[1.0, 3.0], [3.0, 1.0], [4.0, 4.0]])
+        >>> efjax.selection.first_front(f, np.ones(3, bool)).tolist()
+        [True, True, False]
+    """
     if f.shape[1] == 1:
         return mask & (jnp.arange(len(f)) == jnp.argmin(jnp.where(mask, f[:, 0], jnp.inf)))
     if f.shape[1] > 2:
@@ -77,9 +90,24 @@ def peel_fronts(f: Float[Array, "n m"], mask: Bool[Array, " n"], enough: int) ->
 
 
 def nondominated_rank(f: Float[ArrayLike, "... n m"]) -> Int[Array, "... n"]:
-    """The index of each row's front, from 0. Rows that hold a NaN come after all others.
+    """Sorts points into fronts: those that nothing dominates, those that only these do, and so on.
 
-    Memory is linear in n. NumPy input is compared in its own precision.
+    All objectives are minimised. Memory is linear in n.
+
+    Args:
+        f: The points, (..., n, m). NumPy input is compared in its own precision.
+
+    Returns:
+        The index of each row's front, from 0, as (..., n). Rows that hold a NaN come after all
+        others.
+
+    References:
+        Deb, Pratap, Agarwal and Meyarivan, "A fast and elitist multiobjective genetic algorithm:
+        NSGA-II", IEEE Transactions on Evolutionary Computation, 2002.
+
+    Examples:
+        >>> efjax.nondominated_rank([[1, 3], [3, 1], [4, 4]]).tolist()
+        [0, 0, 1]
     """
     if np.ndim(f) < 2:
         raise ValueError(f"`f` has the shape {np.shape(f)}; give it (..., points, objectives).")

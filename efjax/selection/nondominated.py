@@ -17,7 +17,16 @@ from efjax.trees import pytree
 
 @pytree
 class NondominatedSorting(Truncation):
-    """NSGA-II: the front that does not fit is cut by crowding distance, computed once."""
+    """NSGA-II's selection: whole fronts, and the last cut by a crowding distance computed once.
+
+    References:
+        Deb, Pratap, Agarwal and Meyarivan, "A fast and elitist multiobjective genetic algorithm:
+        NSGA-II", IEEE Transactions on Evolutionary Computation, 2002.
+
+    Examples:
+        >>> selection = efjax.selection.NondominatedSorting()
+        >>> algorithm = efjax.ensemble([efjax.Member("de", selection, efjax.operators.DE())])
+    """
 
     def merit(self, key: PRNGKeyArray, pool: Population, size: int) -> Float[Array, " n"]:
         rank, last = _fronts(pool, size)
@@ -28,7 +37,17 @@ class NondominatedSorting(Truncation):
 
 @pytree
 class ReferenceDirections(Truncation):
-    """NSGA-III: the front that does not fit fills the directions that have the fewest points."""
+    """NSGA-III's selection: whole fronts, and the last fills the directions with fewest points.
+
+    References:
+        Deb and Jain, "An evolutionary many-objective optimization algorithm using
+        reference-point-based nondominated sorting approach, part I", IEEE Transactions on
+        Evolutionary Computation, 2014.
+
+    Examples:
+        >>> selection = efjax.selection.ReferenceDirections()
+        >>> algorithm = efjax.ensemble([efjax.Member("de", selection, efjax.operators.DE())])
+    """
 
     def merit(self, key: PRNGKeyArray, pool: Population, size: int) -> Float[Array, " n"]:
         rank, last = _fronts(pool, size)

@@ -48,6 +48,13 @@ class Pareto(FrontSelection):
             that dominates nothing stays only if it evens out the gaps. A whole batch of them would
             break up an even, well-converged set, unless they are at this disadvantage.
         rounds: Of parallel pruning; see `crowding_at_removal`.
+
+    References:
+        Wang et al., "An effective ensemble framework for multiobjective optimization", IEEE
+        Transactions on Evolutionary Computation, 2019.
+
+    Examples:
+        >>> member = efjax.Member("sbx", efjax.selection.Pareto(), efjax.operators.SBX())
     """
 
     newcomer: float = 0.6

@@ -56,6 +56,14 @@ class Indicator(Truncation):
     Attributes:
         kappa: κ, the indicator's scaling.
         reference: ρ, the reference point in objectives scaled to [0, 1].
+        rounds: Of parallel pruning. More come nearer to removing one row at a time.
+
+    References:
+        Zitzler and Künzli, "Indicator-based selection in multiobjective search", Parallel Problem
+        Solving from Nature, 2004.
+
+    Examples:
+        >>> member = efjax.Member("sbx", efjax.selection.Indicator(0.1), efjax.operators.SBX())
     """
 
     kappa: float = 0.05
@@ -93,7 +101,20 @@ def _indicator(sides: Float[Array, "n m"]) -> Float[Array, "n n"]:
 
 @pytree
 class Niching(FrontSelection):
-    """BCE's Pareto population (Li, Yang and Liu 2016): it drops the most crowded in a niche."""
+    """Keeps the nondominated points, and drops those with the most others in their niche.
+
+    This is the Pareto population of `bce`.
+
+    Attributes:
+        rounds: Of parallel pruning. More come nearer to removing one row at a time.
+
+    References:
+        Li, Yang and Liu, "Pareto or non-Pareto: Bi-criterion evolution in multiobjective
+        optimization", IEEE Transactions on Evolutionary Computation, 2016.
+
+    Examples:
+        >>> member = efjax.Member("sbx", efjax.selection.Niching(), efjax.operators.SBX())
+    """
 
     rounds: int = static(default=6)
 
@@ -133,6 +154,13 @@ class Strength(Truncation):
 
     Attributes:
         rounds: Of parallel pruning; see `prune_by_pressure`.
+
+    References:
+        Zitzler, Laumanns and Thiele, "SPEA2: Improving the strength Pareto evolutionary algorithm",
+        TIK-Report 103, ETH Zürich, 2001.
+
+    Examples:
+        >>> member = efjax.Member("sbx", efjax.selection.Strength(), efjax.operators.SBX())
     """
 
     rounds: int = static(default=12)

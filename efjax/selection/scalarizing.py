@@ -37,7 +37,24 @@ def by_objective(f: Float[Array, "... m"]) -> list[Float[Array, "..."]]:
 def tchebycheff(
     f: Float[Array, "... m"], weight: Float[Array, "... m"], ideal: Array | float = 0.0
 ) -> Float[Array, "..."]:
-    """Returns the largest weighted distance from the ideal point (Wang et al. 2019, equation 2)."""
+    """Turns objectives into one number: their largest weighted distance from the ideal point.
+
+    Args:
+        f: The objectives, (..., m).
+        weight: The weights, which broadcast with `f`.
+        ideal: The best value of each objective.
+
+    Returns:
+        The values, (...).
+
+    References:
+        Wang et al., "An effective ensemble framework for multiobjective optimization", IEEE
+        Transactions on Evolutionary Computation, 2019. Equation 2.
+
+    Examples:
+        >>> print(efjax.selection.tchebycheff(np.array([1.0, 4.0]), np.array([0.75, 0.25])))
+        1.0
+    """
     return achievement(by_objective(weight * jnp.abs(f - ideal)))
 
 

@@ -10,7 +10,15 @@ from efjax.trees import pytree
 
 
 class Truncation(Selection):
-    """Keeps the N best of parents and offspring, the feasible first. A subclass writes `merit`."""
+    """Keeps the N best of parents and offspring, the feasible first. A subclass writes `merit`.
+
+    Examples:
+        >>> @efjax.pytree
+        ... class LeastSum(efjax.selection.Truncation):
+        ...     def merit(self, key, pool, size):
+        ...         return -pool.f.sum(axis=1)
+        >>> member = efjax.Member("greedy", LeastSum(), efjax.operators.SBX())
+    """
 
     def merit(self, key: PRNGKeyArray, pool: Population, size: int) -> Float[Array, " n"]:
         """A finite score for each feasible row of `pool`, of which the `size` highest survive.

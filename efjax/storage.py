@@ -15,7 +15,7 @@ import sys
 import time
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -73,8 +73,8 @@ def read(path: Path, kind: str) -> Record:
     return read_all(path, kind)[-1]
 
 
-def read_all(path: Path, kind: str) -> list[Record]:
-    """The records of a file, without one that a kill has cut short."""
+def read_all(path: Path, kind: str, also: Container[str] = ()) -> list[Record]:
+    """The records of a file, without one that a kill has cut short. It may `also` be of those."""
     content, records = pathlib.Path(path).read_bytes(), list[Record]()
     try:
         end = content.rindex(_END_OF_ZIP, 0, len(content) - _END_BYTES + len(_END_OF_ZIP))
@@ -90,7 +90,7 @@ def read_all(path: Path, kind: str) -> list[Record]:
             f"{path} is truncated, damaged or no efjax {kind} ({error}). Restore it from a copy, "
             "or use another path."
         ) from None
-    check_format(path, kind, found, version)
+    check_format(path, found.removeprefix("efjax-") if found in also else kind, found, version)
     return records
 
 

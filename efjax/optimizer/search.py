@@ -195,9 +195,19 @@ class Search:
         return x, jax.random.key_data(noise), real, progress._replace(state=state)
 
     def tell(
-        self, progress: RunState, x: Unit, values: Values, real: Bool[Array, " n"] | None = None
+        self,
+        progress: RunState,
+        x: Unit,
+        values: Values,
+        real: Bool[Array, " n"] | None = None,
+        bred_by: Int[Array, " n"] | None = None,
     ) -> tuple[RunState, Float[Array, " members"]]:
-        """Rows that are not `real` only paid for gradients: their values are withheld."""
+        """The state after a generation's values, and each member's share of it.
+
+        Args:
+            real: The other rows only pay for gradients or fill the shape, and have no values.
+            bred_by: For rows that are not the last that were asked for, each one's member or −1.
+        """
         offspring = self.assess(x, values, real)
         failures = progress.failures + _count_failures(offspring, real)
         shortfall = self._shortfall(values, offspring.violation, progress.shortfall)
@@ -205,7 +215,11 @@ class Search:
         if overview is not None:
             overview = overview.updated(self._minimised_preference, offspring)
             state = self.algorithm.steer(state, overview.region)
-        state, shares = self.algorithm.tell(next_keys(progress).tell, state, offspring)
+        key = next_keys(progress).tell
+        if real is None or bred_by is None:
+            state, shares = self.algorithm.tell(key, state, offspring)
+        else:
+            state, shares = self.algorithm.tell_late(key, state, offspring, real, bred_by)
         if self.dense and archive is not None:
             archive = self.dense.add(archive, offspring, generation, overview and overview.region)
         following = RunState(seed, generation + 1, failures, state, shortfall, overview, archive)

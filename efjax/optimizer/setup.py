@@ -109,7 +109,7 @@ class Setup:
     @functools.cached_property
     def known(self) -> tuple[list[Entry], Reader]:
         """For a Python objective, the starts' known values, and a reader that has seen them."""
-        reader, (rows, values, feasible) = Reader(self.form, self.maximize), self.starts
+        reader, (rows, values, feasible) = Reader(self.form, self.maximize), self.starts[:3]
         if values is None:
             return [], reader
         given = Reader(self.form, self.maximize, "`initial_values` has")
@@ -170,7 +170,7 @@ class Setup:
 
     def known_values(self) -> Values:
         """The values that came with the starts."""
-        rows, values, feasible = self.starts
+        rows, values, feasible = self.starts[:3]
         assert values is not None
         if self.python:
             return Reader(self.form, self.maximize).values(self.known[0])

@@ -25,7 +25,7 @@ GRACE_SECONDS = 60.0
 class Job(NamedTuple):
     """One call to make."""
 
-    name: Hashable  # a job whose name is under way is not started again
+    name: Hashable
     x: PyTree
     seed: Any
     keep: Callable[[Any], None]  # gets what the call has returned
@@ -66,6 +66,10 @@ class Calls:
         self._counted = -math.inf
         self.finished, self.busy_seconds = 0, 0.0
 
+    def under_way(self) -> set[Hashable]:
+        """The names of the jobs that have been started and have not been kept yet."""
+        return {started.job.name for started in self._running.values()}
+
     def make(
         self,
         jobs: Iterable[Job],
@@ -82,8 +86,7 @@ class Calls:
             overlap: Return as soon as a worker is free and no job is left for it.
             meanwhile: Called before each wait.
         """
-        under_way = {started.job.name for started in self._running.values()}
-        waiting = collections.deque(job for job in jobs if job.name not in under_way)
+        waiting = collections.deque(jobs)
         needed = self.finished + (time.monotonic() >= deadline)
         # Without a count, a batch is started whole, and overlapping calls wait for each other.
         otherwise = 1 if overlap else len(self._running) + len(waiting)

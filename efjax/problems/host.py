@@ -62,11 +62,15 @@ class Host(NamedTuple):
             return sum(client.nthreads().values()) or None
         return getattr(self.executor, "_max_workers", None)
 
-    def calls(self, functions: Functions) -> Calls | None:
-        """What keeps track of the executor's calls, if there is an executor."""
+    def calls(self, functions: Functions, most: int | None = None) -> Calls | None:
+        """What keeps track of the executor's calls, if there is one. It makes `most` at a time."""
         if self.executor is None:
             return None
-        return Calls(self.executor, self._call(functions), lambda: self.workers, self.timeout)
+
+        def count_workers() -> int | None:
+            return min(filter(None, (self.workers, most)), default=None)
+
+        return Calls(self.executor, self._call(functions), count_workers, self.timeout)
 
     def repaired(self, functions: Functions, layout: Layout, rows: Flat) -> Flat:
         if functions.repair is None:

@@ -152,6 +152,12 @@ class Runs:
         best = best[np.lexsort(f[best].T[::-1])]
         return tuple(axis[best] for axis in rows)
 
+    def logged_rows(self) -> tuple[np.ndarray, ...]:
+        """Where the evaluations are in `log`, without the rows that pad a shorter run."""
+        if self.log is None:
+            raise ValueError("This result has no log. For a JAX objective, pass `record=True`.")
+        return np.nonzero(np.arange(self.log.f.shape[-2]) < np.asarray(self.evaluations)[..., None])
+
     def warn_if_mixed(self) -> None:
         """Warns if the runs solved different problems, so that their fronts do not merge."""
         if self.signature is None or is_traced(self.signature):

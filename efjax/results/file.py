@@ -1,5 +1,6 @@
 """Saving and loading a `Result`."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -20,6 +21,9 @@ _TUPLES = ("maximize", "configurations", "names", "constraints", "labels")
 
 R = TypeVar("R", bound=Runs)
 
+# By format, what reads another kind of file as a result. The runner adds that for its checkpoints.
+OTHER_READERS: dict[str, Callable[[Path, list[storage.Record], PyTree], Any]] = {}
+
 
 def save_result(result: Runs, path: Path, notes: dict[str, Any] | None = None) -> None:
     header = {name: getattr(result, name) for name in ("problem", "algorithm", *_TUPLES)}
@@ -36,15 +40,21 @@ def save_result(result: Runs, path: Path, notes: dict[str, Any] | None = None) -
     arrays = {name: np.asarray(array) for name, array in named.items() if array is not None}
     objects = {}
     for name, tree in trees.items():
-        leaves, structure = jax.tree.flatten(tree)
-        header[name] = _outline(jax.tree.unflatten(structure, range(len(leaves))))
-        for index, leaf in enumerate(leaves):
+        header[name] = outline_of(tree)
+        for index, leaf in enumerate(jax.tree.leaves(tree)):
             if is_array(leaf) and leaf.dtype != object:
                 arrays[f"{name}/{index}"] = storable(leaf)
             else:
                 objects[f"{name}/{index}"] = to_json(leaf)
     header |= {"objects": objects, "origin": result.origin, "notes": notes}
     storage.write(path, "result", header, arrays)
+
+
+def load_result(cls: type[R], path: Path, like: PyTree = None) -> R:
+    records = storage.read_all(path, "result", also=OTHER_READERS)
+    if read := OTHER_READERS.get(records[-1].header["format"]):
+        return read(path, records, like)
+    return from_stored(cls, *records[-1], like)
 
 
 def from_stored(
@@ -54,7 +64,7 @@ def from_stored(
     stored = arrays | {name: from_json(item) for name, item in header.get("objects", {}).items()}
 
     def tree(name: str, like: PyTree = None) -> PyTree:
-        rebuilt = _rebuild(header.get(name), name, stored)
+        rebuilt = rebuild(header.get(name), name, stored)
         if like is None:
             return rebuilt
         models, structure = jax.tree.flatten(like)
@@ -93,6 +103,12 @@ def _restored(leaf: Any, model: Any) -> Any:
     return leaf if is_array(leaf) else model
 
 
+def outline_of(tree: PyTree) -> Any:
+    """A pytree's structure as JSON, with a number for each leaf. `rebuild` reads it."""
+    leaves, structure = jax.tree.flatten(tree)
+    return _outline(jax.tree.unflatten(structure, range(len(leaves))))
+
+
 def _outline(node: Any) -> Any:
     """A pytree of leaf numbers as JSON. Other nodes than lists and tuples become dicts."""
     if node is None or type(node) is int:
@@ -108,13 +124,13 @@ def _label(key: Any) -> str | int:
     return label if isinstance(label, str | int) else jax.tree_util.keystr((key,), simple=True)
 
 
-def _rebuild(outline: Any, name: str, arrays: dict[str, Any]) -> PyTree:
+def rebuild(outline: Any, name: str, arrays: dict[str, Any]) -> PyTree:
     if not isinstance(outline, dict):
         return None if outline is None else arrays[f"{name}/{outline}"]
     ((kind, children),) = outline.items()
     if kind == "dict":
-        return {key: _rebuild(child, name, arrays) for key, child in children}
-    return (list if kind == "list" else tuple)(_rebuild(child, name, arrays) for child in children)
+        return {key: rebuild(child, name, arrays) for key, child in children}
+    return (list if kind == "list" else tuple)(rebuild(child, name, arrays) for child in children)
 
 
 def _tuples(value: Any) -> Any:

@@ -35,6 +35,21 @@ def front_frame(result: Runs, merged: bool = True, constraints: bool = False) ->
     return frame.join(type(frame)(_renamed(extras, "aux.", frame.columns)))
 
 
+def log_frame(result: Runs) -> "pd.DataFrame":
+    """A row for each evaluation: its run, objectives, variables, constraints and violation."""
+    rows, log = result.logged_rows(), result.log
+    assert log is not None
+    objectives = list(zip(result.names, np.asarray(log.f)[rows].T, strict=True))
+    runs = np.ravel_multi_index(rows, log.violation.shape) // log.violation.shape[-1]
+    frame = run_frame(result, runs, objectives, variable_columns(result, log.x, rows))
+    parts = [np.asarray(part)[rows] for part in (log.g, log.h) if part is not None]
+    if not parts:
+        return frame
+    columns = [*zip(result.constraints, np.hstack(parts).T, strict=True)]
+    columns.append(("violation", np.asarray(log.violation)[rows]))
+    return frame.join(type(frame)(_renamed(columns, "constraint.", frame.columns)))
+
+
 def variable_columns(result: Runs, x: Any, rows: tuple[np.ndarray, ...]) -> Columns:
     """A named column for each variable in some rows of `x`, which is shaped like the result's."""
     variables = _columns(x, rows, "x", result.options)

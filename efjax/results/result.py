@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
-from efjax import indicators, storage
+from efjax import indicators
 from efjax.problems.dataframes import by_objective
 from efjax.problems.problem import Problem
 from efjax.results import choice, file, frames, pareto_set, rescoring, summary
@@ -39,7 +39,8 @@ class Result(Runs):
         aux: What the objective's `Evaluation` held besides, for each row.
         standard_error: Of `f`, where `auto` met noise.
         shortfall: By how much the least violating candidate so far missed each constraint.
-        log: With `record=True`, the `x`, `f`, `g`, `h` and `violation` of every evaluation.
+        log: The `x`, `f`, `g`, `h` and `violation` of every evaluation: for a Python objective
+            and `AskTell`, or with `record=True`.
         within, wish: What steered the run, with NaN for a free objective; `None` if nothing did.
         bounds: The variables' lower and upper bounds, like two rows of `x`.
         seed: Each run's seed; `None` from `run`.
@@ -109,14 +110,17 @@ class Result(Runs):
         """
         return pareto_set.at(self, weights)
 
-    def to_frame(self, *, merged: bool = True, constraints: bool = False) -> "pd.DataFrame":
+    def to_frame(
+        self, *, merged: bool = True, constraints: bool = False, log: bool = False
+    ) -> "pd.DataFrame":
         """The front as a table, with a row for each point.
 
         Args:
             merged: If false, it holds every run's own front.
             constraints: Whether to add a column for each constraint's value.
+            log: If true, it holds every evaluation in the `log`, in order and with its constraints.
         """
-        return frames.front_frame(self, merged, constraints)
+        return frames.log_frame(self) if log else frames.front_frame(self, merged, constraints)
 
     def plot(
         self,
@@ -170,8 +174,13 @@ class Result(Runs):
 
     @staticmethod
     def load(path: Path, *, like: PyTree = None) -> "Result":
-        """A saved result. `like`, such as `problem.lower`, restores custom pytree nodes in `x`."""
-        return file.from_stored(Result, *storage.read(path, "result"), like)
+        """Reads a saved result, or all that a checkpoint and its journal hold.
+
+        Args:
+            path: The file. A checkpoint needs no problem, and its run may be under way.
+            like: A candidate, such as `problem.lower`, to restore custom pytree nodes in `x`.
+        """
+        return file.load_result(Result, path, like)
 
     def __repr__(self) -> str:
         return summary.as_text(self)

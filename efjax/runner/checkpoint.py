@@ -16,7 +16,7 @@ from efjax.compat import headers, version_1
 from efjax.problems.evaluation import OutputSpec
 from efjax.problems.pymoo import Pymoo
 from efjax.problems.reader import Reader
-from efjax.runner import sections
+from efjax.runner import sections, stored_result
 from efjax.runner.identity import Difference, with_witness
 from efjax.runner.journal import Journal
 from efjax.runner.loop import Backend, Observer
@@ -158,13 +158,19 @@ class Checkpoint(Observer):
         plan, setup = backend.plan, backend.plan.setup
         if self._identity is None or self._identity[0] is not plan:
             identity = identity_of(plan)
-            self._identity = plan, identity.record() | {"probe": identity.probe()}
-        return {
-            "identity": self._identity[1],
-            "revision": plan.search.revision,
-            "planned": {"evaluations": setup.evaluations, "workers": setup.workers},
-            "values": _form_of_values(backend),
-        } | version_1.marks(setup)
+            record = identity.record() | {"probe": identity.probe()}
+            described = {"identity": record, "description": stored_result.description(plan)}
+            self._identity = plan, described
+        return (
+            self._identity[1]
+            | {
+                "revision": plan.search.revision,
+                "planned": {"evaluations": setup.evaluations, "workers": setup.workers},
+                "values": _form_of_values(backend),
+                "reuses_log": setup.starts.most is not None,
+            }
+            | version_1.marks(setup)
+        )
 
     def _open(self, records: list[Record], strict: bool) -> None:
         self.header = header = headers.header(records[-1].header)
@@ -224,6 +230,8 @@ class Checkpoint(Observer):
         changes: dict[str, Any] = {"algorithm": resolve(setup.algorithm or _default_name(header))}
         if header["revision"] == changes["algorithm"].revision:
             changes |= header["planned"]
+        if setup.starts.without_log and not header.get("reuses_log"):  # as earlier releases began
+            changes["starts"] = setup.starts.without_log
         if setup.python and values and values["form"]:
             form = OutputSpec(*(tuple(a) if isinstance(a, list) else a for a in values["form"]))  # type: ignore[arg-type]
             if form.objectives == setup.form.objectives and setup.form.names in (None, form.names):

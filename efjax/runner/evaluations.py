@@ -1,15 +1,20 @@
-"""Every finished evaluation of one run of a Python objective, and the batch that is still out."""
+"""Every finished evaluation of one run of a Python objective, and the candidates that are out."""
 
 import dataclasses
 import hashlib
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from efjax.problems.reader import FAILED, Entry
+from efjax.problems.evaluation import OutputSpec, Values, total_violation
+from efjax.problems.reader import FAILED, Entry, Reader
+from efjax.results.data import Log
 
 KEY_BYTES = 16
+MOST_KEPT_NUMBERS = 25_000_000  # of a run's candidates; after those, only their digests and values
+MOST_LOGGED = 100_000  # rows of a result's log, without `record=True`
 
 # Objectives reach the algorithm in float32. They are shifted if their spread is under this part of
 # their size, and scaled if their size is beyond these bounds.
@@ -20,6 +25,30 @@ class Batch(NamedTuple):
     unit: Float[np.ndarray, "n d"]
     x: Float[np.ndarray, "n d"]  # in float64, as the user gets them
     keys: list[bytes]  # under which `Evaluations` holds their values
+
+    def joined(self, other: "Batch") -> "Batch":
+        unit, x = np.vstack([self.unit, other.unit]), np.vstack([self.x, other.x])
+        return Batch(unit, x, [*self.keys, *other.keys])
+
+
+class Candidate(NamedTuple):
+    unit: Float[np.ndarray, " d"]
+    x: Float[np.ndarray, " d"]
+    member: int  # that bred it; −1 if none did
+    number: int  # that `suggest` gave it; −1 if it has none
+
+
+class Out(NamedTuple):
+    """What a run has handed out and not yet taken in, once its values may come in any order."""
+
+    candidates: dict[bytes, Candidate]  # by key, the earliest first
+    suggested: int = 0  # how many numbers have been given
+    asked: Batch | None = None  # what `ask` has returned, until all of it is told
+
+    def points(self, but: Batch | None) -> list[np.ndarray]:
+        """Those of the unit box at which the candidates lie, but for the rows of one batch."""
+        skipped = set(but.keys if but else ())
+        return [each.unit for key, each in self.candidates.items() if key not in skipped]
 
 
 @dataclasses.dataclass
@@ -34,13 +63,22 @@ class Evaluations:
     def __len__(self) -> int:
         return len(self.places)
 
-    def add(self, key: bytes, entry: Entry, x: np.ndarray | None) -> None:
+    def add(self, key: bytes, entry: Entry, x: np.ndarray | None, is_needed: bool = True) -> None:
         if key not in self.places:
             del self.entries[len(self) :]  # an interrupt may have come between these lines
             self.entries.append(entry)
             if x is not None:
-                self.x[len(self)] = x
+                self.keep_candidate(len(self), x, is_needed)
             self.places[key] = len(self)
+
+    def keep_candidate(self, place: int, x: np.ndarray, is_needed: bool) -> None:
+        """Keeps the candidate at a place, if it is needed or there is still room."""
+        if is_needed or place * len(x) < MOST_KEPT_NUMBERS:
+            self.x[place] = x
+
+    def keys_from(self, first: int) -> list[bytes]:
+        """The keys from a place on, at a cost that does not grow with the earlier ones."""
+        return list(itertools.islice(reversed(self.places), max(len(self) - first, 0)))[::-1]
 
     def cut(self, length: int) -> None:
         """Forgets all but the first `length`."""
@@ -51,6 +89,15 @@ class Evaluations:
     def at(self, places: Any) -> list[Entry]:
         """The entries at some places, of which −1 stands for a failure."""
         return [self.entries[place] if place >= 0 else FAILED for place in map(int, places)]
+
+    def log(self, places: np.ndarray, form: OutputSpec, tolerance: Any, variables: int) -> Log:
+        """The evaluations at some places. A candidate that was not kept is NaN."""
+        values = Reader(form, False).values(self.at(places))
+        is_finite = np.isfinite(np.hstack(values[:3])).all(axis=1)
+        violation = np.where(is_finite, total_violation(values, tolerance), np.inf)
+        unknown = np.full(variables, np.nan)
+        x = np.reshape([self.x.get(place, unknown) for place in places.tolist()], (-1, variables))
+        return Log(x, values.f, violation, *constraints_of(values))  # type: ignore[arg-type]
 
 
 class Scaling(NamedTuple):
@@ -79,6 +126,11 @@ class Scaling(NamedTuple):
         is_shifted_away = abs(f) < abs(self.offset) / 16
         is_scaled_away = (self.scale > 1) & (abs(f) < LEAST_SIZE * self.scale) & (f != 0)
         return bool(np.any(is_shifted_away | is_scaled_away))
+
+
+def constraints_of(values: Values) -> list[Any]:
+    """Their g and h, with `None` for those that the problem has none of."""
+    return [part if part.shape[-1] else None for part in values[1:3]]
 
 
 def keys_of(rows: np.ndarray) -> list[bytes]:

@@ -28,7 +28,7 @@ from efjax.problems.problem import Problem
 from efjax.problems.pymoo import Pymoo
 from efjax.problems.reader import Reader
 from efjax.problems.traced import Objective
-from efjax.results.data import Runs
+from efjax.results.data import Log, Runs
 from efjax.runner.programs import jitted
 from efjax.version import __version__
 
@@ -158,9 +158,17 @@ class Identity:
             return Difference("code", "the repair now moves a stored row")
         return None
 
-    def has_made(self, result: Runs) -> bool:
-        """Whether a result's values are this problem's, so that a warm start can use them."""
+    def has_made(self, result: Runs, rows: Log | None = None) -> bool:
+        """Whether a result's values are this problem's, so that a warm start can use them.
+
+        Args:
+            rows: Some of its evaluations that lie in this problem's space, with a flat `x`.
+        """
         stored = headers.origin(result, self.problem.exact_space, Witness)
+        if rows is not None and (witness := _witness_among(rows)):
+            if stored is None:  # as from `AskTell`: the objective's answer is all there is
+                return not self.verify or self._ask(witness._asdict()) is True
+            stored = with_witness(stored, witness)
         if stored is None or (self.calls_python and not self._holds(stored.get("witness"))):
             return False
         difference = self.difference(stored)
@@ -263,6 +271,11 @@ def witnessed(values: Values, tolerance: Any) -> Float[np.ndarray, "n k"]:
     """Some evaluations as a witness holds them."""
     f, g, h = (np.asarray(part, np.float64) for part in values[:3])
     return np.column_stack([f, total_violation(Values(f, g, h), tolerance), g, h])  # type: ignore[arg-type]
+
+
+def _witness_among(rows: Log) -> Witness | None:
+    parts = [part for part in (rows.f, rows.violation, rows.g, rows.h) if part is not None]
+    return Witness.among(rows.x, np.column_stack(parts), rows.f.shape[1])
 
 
 def _probe(box: Box, objective: Objective) -> Any:

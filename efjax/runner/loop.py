@@ -34,6 +34,9 @@ class Backend:
         """
         raise NotImplementedError
 
+    def finish(self, deadline: float) -> None:
+        """Keeps the evaluations that are still under way, as far as they end by the `deadline`."""
+
     def settle(self) -> None:
         """Brings `plan` up to date with what the values have shown of the problem."""
 
@@ -103,6 +106,7 @@ def drive(backend: Backend, observers: Sequence[Observer]) -> None:
         for observer in observers:
             observer.observe(backend)
         if not backend.running():
+            backend.finish(deadline)
             return
         generation = backend.generation()
         stop = min(observer.next_stop(generation) for observer in observers)

@@ -11,7 +11,7 @@ from efjax.framework.algorithm import Algorithm
 from efjax.problems.meshes import mesh_set_aside
 from efjax.problems.problem import Problem
 from efjax.results.result import Result
-from efjax.runner import processes
+from efjax.runner import overlap, processes
 from efjax.runner.checkpoint import Checkpoint
 from efjax.runner.diagnostics import warn_about
 from efjax.runner.engines import Inputs
@@ -51,6 +51,7 @@ def minimize(
     front: int | None = None,
     within: Any = None,
     wish: Any = None,
+    asynchronous: bool = False,
 ) -> Result:
     """A Pareto front for each seed, spread over all cores, devices and hosts.
 
@@ -67,7 +68,7 @@ def minimize(
         seconds: A ceiling on the wall time of the whole call.
         patience: End a run whose front has not improved in so many evaluations.
         callback: Gets the result so far, 20 times or more, and ends the runs by returning True.
-        record: Keep every evaluation in `result.log`.
+        record: Keep every evaluation in `result.log`, as a Python objective's first 100,000 are.
         progress: Whether to show a bar. By default a terminal or notebook gets one on long runs.
         checkpoint: A file to save to, and to resume from if it exists.
         snapshot_every: Keep the front in `history` about once in so many evaluations.
@@ -83,6 +84,8 @@ def minimize(
             part of the front inside; if there is none, to the nearest part, with a warning.
         wish: A point in the same form, or a list of them. The budget goes to the part of the front
             nearest to each.
+        asynchronous: Give a free worker of the problem's executor a candidate at once, and do not
+            wait for the rest of a generation. The run then depends on the order in which calls end.
     """
     # In the order in which they look, so that a callback sees why the others have ended a run.
     stops = {Patience: patience, Seconds: seconds, Callback: callback}
@@ -102,9 +105,12 @@ def minimize(
             front=front,
             within=within,
             wish=wish,
+            asynchronous=asynchronous,
         )
         if endless:
             plan = plan.planned_for(None if plan.setup.python else AMPLE)
+        if asynchronous:
+            overlap.refuse_unless_possible(plan, "Drop `asynchronous`")
         if is_traced((plan.objective, plan.search)):
             raise TypeError("`minimize` cannot be traced. Under jit, vmap or grad, use efjax.run.")
         result = execute([plan], named, observers, checkpoint, progress, devices, memory)
@@ -194,6 +200,8 @@ def _finish(backend: Backend, observers: list[Observer], checkpoint: Checkpoint 
         drive(backend, observers)
     except BaseException as error:
         backend.end("interrupted")
+        with contextlib.suppress(Exception, KeyboardInterrupt):  # a second one drops the calls
+            backend.finish(min(observer.deadline for observer in observers))
         with contextlib.suppress(Exception):  # it must not hide the first error
             if (result := backend.result()) is not None:
                 _broken_off.append(delivered(backend.plan, result))

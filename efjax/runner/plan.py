@@ -21,6 +21,8 @@ from efjax.runner.identity import Identity
 
 DEFAULT_GENERATIONS = 250
 MOST_EVALUATIONS = 2**31 - 1  # they are counted in 32 bits
+# Small generations give an asynchronous run fresh candidates, but each costs the host a step.
+WORKERS_FOR_A_SLOT = 8
 MOST_SEEDS = 1_000_000  # in one call
 
 
@@ -35,6 +37,7 @@ class Plan:
     snapshot_every: int | None = None
     record: bool = False
     verify: bool = True
+    asynchronous: bool = False
 
     @property
     def search(self) -> Search:
@@ -94,6 +97,7 @@ def make_plan(
     front: int | None = None,
     within: Any = None,
     wish: Any = None,
+    asynchronous: bool = False,
     told: bool = False,
 ) -> Plan:
     """The arguments are those of `minimize`. Where values are `told`, there is no objective."""
@@ -102,7 +106,7 @@ def make_plan(
             f"`problem` is {problem!r}. Wrap an objective as efjax.Problem(objective, lower, "
             "upper), or take a built-in one from efjax.problems.get(name)."
         )
-    chosen = algorithms.resolve(algorithm)
+    chosen, workers = algorithms.resolve(algorithm), _workers(problem, asynchronous)
     if not isinstance(initial, Runs | None):  # before the objective stumbles over the wrong bounds
         problem.exact_space.layout.flatten(initial)
     objective = None if problem.host else problem.traced(chosen.needs_gradients)
@@ -128,15 +132,32 @@ def make_plan(
         name=problem.name,
         population=problem.population,
         evaluations=budget,
-        workers=(problem.host and problem.host.workers) or 1,
+        workers=workers,
         front=front,
         within=within,
         wish=wish,
     )
     every = None if snapshot_every is None else checks.whole("snapshot_every", snapshot_every)
-    return Plan(
-        problem, objective, setup.with_known_form(), budget, every, bool(record), bool(verify)
-    )
+    flags = bool(record), bool(verify), bool(asynchronous)
+    return Plan(problem, objective, setup.with_known_form(), budget, every, *flags)
+
+
+def _workers(problem: Problem, asynchronous: bool) -> int:
+    """How many workers the algorithm is to size its generations for."""
+    host = problem.host
+    if not asynchronous:
+        return (host and host.workers) or 1
+    if host is None or host.executor is None:
+        raise ValueError(
+            "`asynchronous=True` keeps the workers of an executor busy, but this problem has none. "
+            "Use Problem.from_numpy(..., executor=ThreadPoolExecutor(8)), or drop it."
+        )
+    if host.workers is None and not hasattr(host.executor, "_client"):  # Dask's may yet arrive
+        raise ValueError(
+            "`asynchronous=True` must know when a worker is free, but this executor does not say "
+            "how many it has. Give Problem.from_numpy that number as `workers=`."
+        )
+    return -(-(host.workers or 1) // WORKERS_FOR_A_SLOT)
 
 
 def seed_list(seeds: int | Iterable[int]) -> list[int]:

@@ -1,4 +1,4 @@
-"""New candidates in place of those that have been evaluated already."""
+"""New candidates in place of those that have been evaluated already, or are out."""
 
 import itertools
 import math
@@ -113,4 +113,5 @@ def everything(box: Box, kinds: Kinds, at_a_time: int = 2000) -> Iterator[np.nda
 
 
 def _is_new(run: Run, key: bytes) -> bool:
-    return run.evaluations.places.get(key, math.inf) >= run.taken
+    is_out = run.out is not None and key in run.out.candidates
+    return run.evaluations.places.get(key, math.inf) >= run.taken and not is_out

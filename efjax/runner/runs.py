@@ -17,7 +17,7 @@ from efjax.problems.reader import Reader
 from efjax.results.aux_trees import stacked_aux
 from efjax.results.data import REASONS, History, Log
 from efjax.results.result import Result
-from efjax.runner.evaluations import Batch, Evaluations, Scaling, step_and_row
+from efjax.runner.evaluations import Batch, Evaluations, Out, Scaling, step_and_row
 from efjax.runner.identity import Witness, witnessed
 from efjax.runner.packing import Packed
 from efjax.runner.plan import Plan
@@ -35,6 +35,7 @@ class Course(NamedTuple):
     evaluations: Int[np.ndarray, " steps"]  # spent by the end of each
     shares: Float[np.ndarray, "steps members"]
     log: Log | None = None  # a row for each evaluation, with a flat `x`
+    order: Int[np.ndarray, " evaluations"] | None = None  # of a Python objective's, their places
 
 
 class Snapshot(NamedTuple):
@@ -65,6 +66,7 @@ class Run:
         reported: The generation that its `report` is of.
         latest: The last evaluations of a JAX objective with a callback.
         evaluations, pending, scaling, failures: Of a Python objective. The first only ever grows.
+        out: The candidates that are being evaluated, once the run's generations may overlap.
     """
 
     seed: int
@@ -84,6 +86,7 @@ class Run:
     pending: Batch | None = None
     scaling: Scaling | None = None
     failures: int = 0
+    out: Out | None = None
 
     def but(self, **changes: Any) -> "Run":
         """As `dataclasses.replace`, which is slow."""
@@ -230,7 +233,7 @@ def to_result(plan: Plan, runs: list[Run]) -> Result:
         aux = [[entry.aux for entry in rows] for rows in entries]
         report = report._replace(aux=stacked_aux(aux, report.valid.shape))
     log = None
-    if plan.record:
+    if plan.record or plan.setup.python:
         log = jax.tree.map(lambda *a: stack_padded(a, np.nan), *(c.log for c in courses))
         box = plan.setup.space.box  # NaN is no integer and no option, so it cannot pad those
         rows = np.where(np.isnan(log.x) & box.having(WHOLE), box.lower, log.x).astype(log.x.dtype)

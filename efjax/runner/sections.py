@@ -13,7 +13,7 @@ from efjax.plain import from_json, to_json
 from efjax.population import Population
 from efjax.problems.reader import Entry
 from efjax.results.data import Log
-from efjax.runner.evaluations import KEY_BYTES, Batch, Evaluations, Scaling
+from efjax.runner.evaluations import KEY_BYTES, Batch, Candidate, Evaluations, Out, Scaling
 from efjax.runner.packing import Packed
 from efjax.runner.plan import Plan
 from efjax.runner.runs import Best, Course, Run, Snapshot
@@ -24,7 +24,7 @@ Section = dict[str, Any]
 Sections = dict[str, Section]
 
 # A later record holds only what these have gained.
-GROWING = ("history", "log", "evaluations")
+GROWING = ("history", "log", "order", "evaluations")
 
 
 def to_sections(run: Run, saved: tuple[int, int] = (0, 0)) -> Sections:
@@ -32,10 +32,12 @@ def to_sections(run: Run, saved: tuple[int, int] = (0, 0)) -> Sections:
     counts = {"charged": run.charged, "failures": run.failures, "free": run.evaluations.free}
     sections: Sections = {"run": counts | {"members": np.array(run.members, str)}}
     if run.begun:
-        spent, shares, log = run.course()
+        spent, shares, log, order = run.course()
         sections["history"] = {"evaluations": spent[saved[0] :], "shares": shares[saved[0] :]}
+        first = spent[saved[0] - 1] if saved[0] else 0
+        if order is not None:
+            sections["order"] = {"places": order[first:]}
         if log is not None:
-            first = spent[saved[0] - 1] if saved[0] else 0
             sections["log"] = vars(jax.tree.map(lambda rows: rows[first:], log))
     if run.state is not None:
         sections["state"] = numbered_leaves("", run.state_leaves())
@@ -46,7 +48,11 @@ def to_sections(run: Run, saved: tuple[int, int] = (0, 0)) -> Sections:
     if len(run.evaluations):
         sections["evaluations"] = _of_evaluations(run.evaluations, saved[1])
     if run.pending is not None:
-        sections["pending"] = run.pending._asdict() | {"keys": _as_array(run.pending.keys)}
+        sections["pending"] = _of_batch(run.pending)
+    if run.out is not None:
+        sections["out"] = _of_out(run.out)
+        if run.out.asked is not None:
+            sections["asked"] = _of_batch(run.out.asked)
     for name, part in {"patience": run.best, "scaling": run.scaling, "latest": run.latest}.items():
         if part is not None:
             sections[name] = part._asdict() if isinstance(part, tuple) else vars(part)
@@ -60,7 +66,9 @@ def from_sections(seed: int, sections: Sections, plan: Plan) -> Run:
     if "history" in sections:
         logged = sections.get("log")
         log = Log(**logged | constraints_or_nan(logged, plan.setup.form)) if logged else None
-        run = run.extended(Course(**sections["history"], log=log), int(counts["charged"]))
+        order = order_in(sections) if plan.setup.python else None
+        course = Course(**sections["history"], log=log, order=order)
+        run = run.extended(course, int(counts["charged"]))
     if "answer" in sections:
         run = run.with_report(_to_report(sections, plan))
     if "state" in sections:
@@ -69,10 +77,12 @@ def from_sections(seed: int, sections: Sections, plan: Plan) -> Run:
     if "snapshots" in sections:
         columns = (sections["snapshots"][name] for name in Snapshot._fields)
         parts["snapshots"] = tuple(map(Snapshot, *columns))
-    if "evaluations" in sections:
-        parts["evaluations"] = _to_evaluations(sections["evaluations"], int(counts["free"]))
-    if pending := sections.get("pending"):
-        parts["pending"] = Batch(pending["unit"], pending["x"], list(map(bytes, pending["keys"])))
+    parts |= {
+        "evaluations": evaluations_in(sections),
+        "pending": _to_batch(sections.get("pending")),
+    }
+    if "out" in sections:
+        parts["out"] = _to_out(sections["out"], _to_batch(sections.get("asked")))
     for field, name, kind in (
         ("best", "patience", Best),
         ("scaling", "scaling", Scaling),
@@ -81,6 +91,20 @@ def from_sections(seed: int, sections: Sections, plan: Plan) -> Run:
         if name in sections:
             parts[field] = kind(**sections[name])
     return run.but(**parts)
+
+
+def evaluations_in(sections: Sections) -> Evaluations:
+    if "evaluations" not in sections:
+        return Evaluations()
+    return _to_evaluations(sections["evaluations"], int(sections["run"]["free"]))
+
+
+def order_in(sections: Sections) -> np.ndarray:
+    """The places of the evaluations that steps have taken in, in the order of the log."""
+    if "order" in sections:
+        return sections["order"]["places"]
+    spent = sections["history"]["evaluations"][-1] if "history" in sections else 0
+    return np.int32(sections["run"]["free"]) + np.arange(spent, dtype=np.int32)
 
 
 def to_arrays(runs: dict[int, Sections]) -> dict[str, np.ndarray]:
@@ -100,16 +124,20 @@ def to_arrays(runs: dict[int, Sections]) -> dict[str, np.ndarray]:
 
 
 def from_records(records: list[Record]) -> dict[int, Sections]:
+    """The last record's sections, of which those that grow are joined to the earlier ones'."""
     runs: dict[int, Sections] = {}
+    pieces: dict[tuple[int, str, str], list[np.ndarray]] = {}
     for record in records:
-        earlier, runs = runs, {}
+        runs = {}
         for entry, stacked in record.arrays.items():
             kind, number, name = entry.split("/", 2)
             seeds = record.arrays[f"{kind}/{number}/seeds"].tolist() if name != "seeds" else []
             for seed, array in zip(seeds, stacked, strict=False):
-                if kind in GROWING and kind in earlier.get(seed, ()):
-                    array = np.concatenate([earlier[seed][kind][name], array])
                 runs.setdefault(seed, {}).setdefault(kind, {})[name] = array
+                if kind in GROWING:
+                    pieces.setdefault((seed, kind, name), []).append(array)
+    for (seed, kind, name), arrays in pieces.items():
+        runs[seed][kind][name] = np.concatenate(arrays)
     return runs
 
 
@@ -141,16 +169,37 @@ def _as_array(keys: Any) -> np.ndarray:
     return np.frombuffer(b"".join(keys), np.uint8).reshape(-1, KEY_BYTES)
 
 
+def _of_batch(batch: Batch) -> Section:
+    return batch._asdict() | {"keys": _as_array(batch.keys)}
+
+
+def _to_batch(section: Section | None) -> Batch | None:
+    if section is None:
+        return None
+    return Batch(section["unit"], section["x"], list(map(bytes, section["keys"])))
+
+
+def _of_out(out: Out) -> Section:
+    candidates = out.candidates.values()
+    columns = {name: np.array([getattr(c, name) for c in candidates]) for name in Candidate._fields}
+    return columns | {"keys": _as_array(out.candidates), "suggested": out.suggested}
+
+
+def _to_out(section: Section, asked: Batch | None) -> Out:
+    columns = section["unit"], section["x"], section["member"].tolist(), section["number"].tolist()
+    candidates = dict(zip(map(bytes, section["keys"]), map(Candidate, *columns), strict=True))
+    return Out(candidates, int(section["suggested"]), asked)
+
+
 def _of_evaluations(evaluations: Evaluations, first: int) -> Section:
     places = range(first, len(evaluations))
     entries, kept = (
         evaluations.entries[first : places.stop],
         [p for p in places if p in evaluations.x],
     )
-    latest_keys = itertools.islice(reversed(evaluations.places), len(places))
     aux = "".join(json.dumps(to_json(entry.aux)) + "," for entry in entries)
     return {
-        "keys": _as_array(reversed(list(latest_keys))),
+        "keys": _as_array(evaluations.keys_from(first)),
         "values": np.concatenate([[], *(entry.values for entry in entries)]),
         "widths": np.array([len(entry.values) for entry in entries], np.int32),
         "x": np.concatenate([[], *(evaluations.x[place] for place in kept)]),

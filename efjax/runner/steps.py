@@ -2,12 +2,14 @@
 
 import contextlib
 import copy
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from efjax.identity.settings import has_foreign_parts
+from efjax.operators.base import Awaited
 from efjax.optimizer.search import Noise, Report, Search, Seed, Unit
 from efjax.problems.evaluation import Values
 from efjax.results.data import Log
@@ -71,13 +73,18 @@ class Steps:
         given = (self.packing,)
         return self.call(_begin, self.search, seed, x, values, given=given, variant=x.shape)
 
-    def ask(self, state: Packed) -> tuple[Unit, Noise, None, Packed]:
-        x, noise, changed = self._with_state(_ask, state)
+    def ask(
+        self, state: Packed, awaited: Awaited | None = None
+    ) -> tuple[Unit, Noise, None, Packed]:
+        x, noise, changed = self._with_state(_ask, state, awaited, variant=awaited is None)
         arrays = [changed.get(at, array) for at, array in enumerate(state.arrays)]
         return x, noise, None, Packed(arrays, state.packing)
 
-    def tell(self, state: Packed, x: Unit, values: Values, real: None) -> tuple[Packed, Any]:
-        arrays, shares = self._with_state(_tell, state, x, values)
+    def tell(
+        self, state: Packed, x: Unit, values: Values, real: Any, bred_by: Any = None
+    ) -> tuple[Packed, Any]:
+        told = x, values, real, bred_by
+        arrays, shares = self._with_state(_tell, state, *told, variant=bred_by is None)
         return Packed(arrays, state.packing), shares
 
     def log(self, x: Unit, values: Values) -> Log:
@@ -86,10 +93,10 @@ class Steps:
     def report(self, state: Packed) -> Report:
         return self._with_state(_report, state)
 
-    def _with_state(self, step: Function, state: Packed, *rows: Any) -> Any:
+    def _with_state(self, step: Function, state: Packed, *rows: Any, variant: Any = None) -> Any:
         # A packing is no argument, as each call would compare it with the one that was compiled.
         given = self.packing, state.packing
-        return self.call(step, self.search, state.arrays, *rows, given=given)
+        return self.call(step, self.search, state.arrays, *rows, given=given, variant=variant)
 
 
 def _sample(packing: Packing, search: Arrays, seed: Seed) -> tuple[Unit, Noise]:
@@ -100,9 +107,14 @@ def _begin(packing: Packing, search: Arrays, seed: Seed, x: Unit, values: Values
     return Packed.of(packing.tree(search).begin(seed, x, values), packing.merges)
 
 
-def _ask(of_search: Packing, of_state: Packing, search: Arrays, state: Arrays) -> Any:
+def _ask(
+    of_search: Packing, of_state: Packing, search: Arrays, state: Arrays, awaited: Awaited | None
+) -> Any:
     """It returns only the arrays that have changed: the others would be copied."""
-    x, noise, _, asked = of_search.tree(search).ask(of_state.tree(state))
+    asking = of_search.tree(search)
+    if awaited is not None:
+        asking = dataclasses.replace(asking, algorithm=asking.algorithm.beside(awaited))
+    x, noise, _, asked = asking.ask(of_state.tree(state))
     arrays = enumerate(Packed.of(asked, of_state.merges).arrays)
     return x, noise, {at: array for at, array in arrays if array is not state[at]}
 

@@ -41,6 +41,7 @@ def stack_results(results: list[Result]) -> Result:
         within=field("within"),
         wish=field("wish", np.nan),
         bounds=field("bounds"),
+        log=field("log", np.nan),
         set_model=_stack_models([result.set_model for result in results]),
         ending=endings if endings.any() else None,
         history=_stack_histories(results),

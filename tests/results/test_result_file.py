@@ -68,7 +68,7 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
 def test_other_files_are_refused(path):
     with pytest.raises(FileNotFoundError):
         Result.load(path)
-    with pytest.raises(FileFormatError, match="efjax-checkpoint file"):
+    with pytest.raises(FileFormatError, match="cannot be read without its problem"):
         Result.load(make_fixtures.HERE / "minimize.ckpt")
     solve().save(path)
     header, arrays = storage.read(path, "result")

@@ -38,7 +38,7 @@ def test_it_makes_the_same_run_as_the_built_in_loop():
     result = after(6, search)
     assert search.evaluations == 6 * N
     assert_same_bits(result, solve(python_bowls(), seeds=[3])[0])
-    assert_same_run(result, solve(seeds=[3])[0])
+    assert_same_run(result, solve(seeds=[3], record=True)[0])
 
 
 def test_a_batch_is_whole_and_waits_until_it_is_told():

@@ -1,6 +1,6 @@
 """Multi-objective optimisation for JAX."""
 
-from efjax import algorithms, problems
+from efjax import algorithms, integrations, problems
 from efjax.algorithms import (
     auto,
     bce,
@@ -79,6 +79,7 @@ __all__ = [
     "ibea",
     "igd",
     "igd_plus",
+    "integrations",
     "last_result",
     "minimize",
     "moead",

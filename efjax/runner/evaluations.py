@@ -13,6 +13,7 @@ from efjax.problems.reader import FAILED, Entry, Reader
 from efjax.results.data import Log
 
 KEY_BYTES = 16
+WITHDRAWN = -2
 MOST_KEPT_NUMBERS = 25_000_000  # of a run's candidates; after those, only their digests and values
 MOST_LOGGED = 100_000  # rows of a result's log, without `record=True`
 
@@ -35,7 +36,7 @@ class Candidate(NamedTuple):
     unit: Float[np.ndarray, " d"]
     x: Float[np.ndarray, " d"]
     member: int  # that bred it; −1 if none did
-    number: int  # that `suggest` gave it; −1 if it has none
+    number: int  # that `suggest` gave it; −1 if it has none, or WITHDRAWN
 
 
 class Out(NamedTuple):

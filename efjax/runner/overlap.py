@@ -14,7 +14,7 @@ from jaxtyping import Int
 
 from efjax import random
 from efjax.kinds import columns_of, from_steps, snap
-from efjax.runner.evaluations import Batch, Candidate, Out, salted
+from efjax.runner.evaluations import WITHDRAWN, Batch, Candidate, Out, salted
 from efjax.runner.plan import Plan
 from efjax.runner.python_search import PythonSearch
 from efjax.runner.runs import Run, no_shares
@@ -48,7 +48,7 @@ def unused_rows(run: Run) -> list[int]:
 def awaited(run: Run) -> dict[bytes, Candidate]:
     """The candidates that are out, and have no values yet."""
     out, known = run.out.candidates if run.out else {}, run.evaluations.places
-    return {key: candidate for key, candidate in out.items() if key not in known}
+    return {key: c for key, c in out.items() if key not in known and c.number != WITHDRAWN}
 
 
 def has_strays(run: Run) -> bool:
@@ -134,11 +134,11 @@ def with_asked_batch(search: PythonSearch, run: Run) -> tuple[Run, int]:
 
 
 def withdraw(run: Run, keys: list[bytes]) -> Run:
-    """The run without some candidates that were out."""
+    """The run that no longer awaits some candidates. Its next step forgets them."""
     if run.out is None:
         return run
-    left = {key: each for key, each in run.out.candidates.items() if key not in keys}
-    return run.but(out=run.out._replace(candidates=left))
+    marked = {key: run.out.candidates[key]._replace(number=WITHDRAWN) for key in keys}
+    return run.but(out=run.out._replace(candidates=run.out.candidates | marked))
 
 
 def refuse_unless_possible(plan: Plan, remedy: str) -> None:

@@ -25,6 +25,7 @@ from benchmarks.store import save
 
 SHAPES = "convex", "concave", "broken"
 SEEDS, ROWS, DISTANCE_VARIABLES = 3, 100, 7
+PEERS = ("rnsga2", 0.002), ("rnsga2", 0.02), ("rnsga3", 0.15)  # with their ε or μ
 MARGIN, RADIUS = 0.12, 0.1  # in the front's ranges
 PIECES = (0.0, 0.2514), (0.6316, 0.8594)  # of each position on DTLZ7's front
 
@@ -114,17 +115,15 @@ def peer_error(shape, m, budget, draw, region, name, setting, seed):
     return error(f * ranges, part, ranges)
 
 
-def peer_errors(shape, m, budget, draw, region):
-    """The errors of each seed, for the method and setting with the best median."""
-    found = []
-    for name, setting in ("rnsga2", 0.001), ("rnsga2", 0.01), ("rnsga3", 0.1), ("rnsga3", 0.3):
-        case = shape, m, budget, draw, region, name, setting
+def peer_errors(*case):
+    """The errors of each seed, for the method and setting that do best in the first."""
 
-        def compute(case=case):
-            return {"errors": [peer_error(*case, seed) for seed in range(SEEDS)]}
+    def run(peer, seed):
+        name = "steering/" + "-".join(map(str, (*case, *peer, seed)))
+        return kept(name, lambda: {"error": peer_error(*case, *peer, seed)})["error"]
 
-        found.append(kept("steering/" + "-".join(map(str, case)), compute)["errors"])
-    return min(found, key=np.median)
+    best = min(PEERS, key=lambda peer: run(peer, 0))
+    return [run(best, seed) for seed in range(SEEDS)]
 
 
 def rows(shape, m, budget, draw, baselines):

@@ -33,6 +33,7 @@ from efjax.results.data import History, Log
 from efjax.results.result import Result
 from efjax.runner.asktell import AskTell
 from efjax.runner.minimize import last_result, minimize
+from efjax.runner.programs import compiler_options
 from efjax.runner.run import run
 from efjax.selection.crowding import crowding_distance
 from efjax.selection.dominance import nondominated_rank
@@ -67,6 +68,7 @@ __all__ = [
     "bce",
     "ccmo",
     "compare",
+    "compiler_options",
     "crowding_distance",
     "eag",
     "ef_pd",

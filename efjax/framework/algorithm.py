@@ -65,6 +65,11 @@ class Algorithm:
         return False
 
     @property
+    def pads_first_sample(self) -> bool:
+        """If so, `first_sample` takes a fourth argument: how many of its rows will be used."""
+        return False
+
+    @property
     def is_steerable(self) -> bool:
         """If so, it writes `steer`, and takes `within=` and `wish=`."""
         return False

@@ -147,15 +147,24 @@ class Ensemble(Algorithm):
             return max(evaluations, starts, 1)
         return least + (evaluations - least) % self.slots(population)
 
+    @property
+    def pads_first_sample(self) -> bool:
+        return self.sample_size is not None
+
     def first_sample(
-        self, key: PRNGKeyArray, count: int, variables: int
+        self, key: PRNGKeyArray, count: int, variables: int, used: Int[Array, ""] | None = None
     ) -> Float[Array, "count d"]:
-        """Returns uniform rows, or with a `sample_size` a Latin hypercube."""
+        """Returns uniform rows, or with a `sample_size` a Latin hypercube in the `used` first."""
         if self.sample_size is None:
             return super().first_sample(key, count, variables)
         order_key, place_key = random.split(key)
-        stratum = jnp.argsort(random.bits(order_key, (count, variables)), axis=0)
-        return (stratum + random.uniform(place_key, (count, variables))) / max(count, 1)
+        tickets, strata = random.bits(order_key, (count, variables)), max(count, 1)
+        if used is not None:
+            tickets = jnp.where(jnp.arange(count)[:, None] < used, tickets, np.uint32(2**32 - 1))
+        stratum = jnp.argsort(tickets, axis=0)
+        # A compiler multiplies by a constant's inverse, and both forms must round alike.
+        width = 1 / (strata if used is None else jnp.maximum(used, 1).astype(float))
+        return (stratum + random.uniform(place_key, (count, variables))) * width
 
     def init(self, key: PRNGKeyArray, first: Population) -> EnsembleState:
         if self.population and len(first) < self.population:

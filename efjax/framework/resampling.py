@@ -143,8 +143,7 @@ class Resampling(Wrapper):
     def init(self, key: PRNGKeyArray, first: Population) -> ResamplingState:
         size, zero, unknown = self.population or len(first), jnp.int32(0), jnp.full((), UNKNOWN)
         children, answer = first.cycled(self.inner.offspring_count(size)), first.cycled(size)
-        warm_starts = max(len(first) - self.first_size(size, 0, None), 0)
-        last = jnp.asarray(self.generations - warm_starts // self.slots(size), jnp.int32)
+        last = jnp.asarray(self.generations, jnp.int32)
         return ResamplingState(
             inner=self.inner.init(key, first),
             generation=zero,
@@ -165,7 +164,6 @@ class Resampling(Wrapper):
         state = state._replace(
             inner=self.inner.fast_forward(state.inner, generations),
             generation=state.generation + generations,
-            last=jnp.asarray(self.generations, jnp.int32),  # these first rows were no warm starts
         )
         # A very short epoch would put a few roughly measured finalists in place of the answer.
         return state._replace(epoch=state.next_epoch(shortest=2 + state.generation // 2))

@@ -31,6 +31,7 @@ class Traits(NamedTuple):
     evaluations: int | None = None  # the budget, if there is one; a run may be continued past it
     workers: int = 1  # how many evaluations an executor makes at a time
     python: bool = False  # whether the objective is called on the host, and so may be costly
+    starts: int = 0  # the user's first rows that are still to be evaluated
 
     @property
     def constrained(self) -> bool:

@@ -65,8 +65,12 @@ class Wrapper(Algorithm):
     def first_size(self, population: int, starts: int, evaluations: int | None) -> int:
         return self.inner.first_size(population, starts, evaluations)
 
-    def first_sample(self, key: PRNGKeyArray, count: int, variables: int) -> Float[Array, "n d"]:
-        return self.inner.first_sample(key, count, variables)
+    @property
+    def pads_first_sample(self) -> bool:
+        return self.inner.pads_first_sample
+
+    def first_sample(self, key: PRNGKeyArray, *sizes: Any) -> Float[Array, "n d"]:  # type: ignore[override]
+        return self.inner.first_sample(key, *sizes)
 
     def slots(self, population: int) -> int:
         return self.inner.slots(population)

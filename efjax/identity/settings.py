@@ -37,12 +37,15 @@ def first_difference(stored: Any, current: Any, path: str = "") -> str | None:
     return f"{path.lstrip('.')} is {stored!r:.60} there and {current!r:.60} here"
 
 
-def has_foreign_parts(value: Any) -> bool:
-    """Whether some settings hold a class, function or other object that is not efjax's."""
+def has_foreign_parts(value: Any, own: Any = None) -> bool:
+    """Whether some settings hold a class, function or object that is neither efjax's nor `own`."""
+    if value is own:
+        return False
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         value = [type(value), *(getattr(value, f.name) for f in dataclasses.fields(value))]
     if isinstance(value, tuple | list | dict):
-        return any(map(has_foreign_parts, value.values() if isinstance(value, dict) else value))
+        parts = value.values() if isinstance(value, dict) else value
+        return any(has_foreign_parts(part, own) for part in parts)
     is_plain = is_array(value) or isinstance(value, str | int | float | None)
     return not is_plain and not is_built_in(value)
 

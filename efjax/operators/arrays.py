@@ -7,10 +7,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+MOST_FUSED_TERMS = 8_192
+
 
 def matmul(a: Array, b: Array) -> Array:
     """Returns `a @ b` in full precision, which is not the default of a GPU or a TPU."""
     return jnp.matmul(a, b, precision="highest")
+
+
+def fused_matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
+    """As `matmul`. A small product is a plain sum, which costs less than calling a library."""
+    if a.size * b.shape[1] > MOST_FUSED_TERMS:
+        return matmul(a, b)
+    return jnp.sum(a[:, :, None] * b, axis=1)
 
 
 def where_tree(condition: Bool[Array, ""], chosen: Any, other: Any) -> Any:

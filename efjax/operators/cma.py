@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from efjax import random
 from efjax.indexing import take
 from efjax.kinds import Kinds
-from efjax.operators.arrays import matmul, where_tree
+from efjax.operators.arrays import fused_matmul, where_tree
 from efjax.operators.base import Feedback, LateRows, Operator, Parents
 from efjax.operators.discrete import ranges
 from efjax.operators.variation import Batch
@@ -39,7 +39,7 @@ class Gaussian(NamedTuple):
     paths: Float[Array, "2 d"]  # recent moves in terms of z: for the step, and for the shape
 
     def sample(self, z: Float[Array, "n d"]) -> Float[Array, "n d"]:
-        return self.mean + self.step * matmul(z, self.shape.T)
+        return self.mean + self.step * fused_matmul(z, self.shape.T)
 
     def adapted(
         self, z: Float[Array, "n d"], rank: Int[Array, " n"], count: Int[Array, ""]
@@ -63,9 +63,9 @@ class Gaussian(NamedTuple):
         pull = jnp.sqrt(mass * rates * (2 - rates))
         paths = (1 - rates[:, None]) * self.paths + pull[:, None] * move
         weights = good - negative * bad / bad_total * d / (jnp.sum(z**2, axis=1) + 1e-9)
-        change = rank_mu * matmul(z.T * weights, z) + rank_one * jnp.outer(paths[1], paths[1])
+        change = rank_mu * fused_matmul(z.T * weights, z) + rank_one * jnp.outer(paths[1], paths[1])
         change -= (rank_mu * (1 - negative) + rank_one) * jnp.eye(d)
-        shape = self.shape + matmul(self.shape, change) / 2
+        shape = self.shape + fused_matmul(self.shape, change) / 2
 
         length = jnp.linalg.norm(paths[0]) / (d**0.5 * (1 - 1 / (4 * d) + 1 / (21 * d**2)))
         damping = 1 + rates[0] + 2 * jnp.maximum(jnp.sqrt((mass - 1) / (d + 1)) - 1, 0)

@@ -29,6 +29,7 @@ OPTION_DISTANCE = 0.4  # so that two options are about as far apart as two rando
 ABSENT = 1e7  # where the rows lie that are not on the front
 APART = 0.02  # the least distance between two rows of a batch, in radii of the model's data
 DESCENT_STEPS = 12
+REGION_WIDTH = 0.2  # the least that is assumed, in ranges of the whole front
 FRONT_GAP, HUGE_GAP = 20.0, 1e4  # for `inliers`; a young front has wide gaps of its own
 
 Outputs = Float[Array, "outputs n"]  # the objectives, then how far a constraint is broken
@@ -158,7 +159,7 @@ class Surrogate(Operator):
         models, hyperparameters = jax.vmap(fit, (0, None, 0, None))(
             memory.hyperparameters, points, values, known
         )
-        front = Acquisition.of(held, state.breeders, models.median)._replace(region=memory.region)
+        front = Acquisition.of(held, state.breeders, models.median, memory.region)
 
         def place(x: Batch) -> Array:
             return (features(self.kinds, x) - middle) / radius
@@ -275,13 +276,21 @@ class Acquisition(NamedTuple):
     region: Region | None = None
 
     @classmethod
-    def of(cls, rows: Population, count: Int[Array, ""], typical: Float[Array, " outputs"]) -> Any:
+    def of(
+        cls,
+        rows: Population,
+        count: Int[Array, ""],
+        typical: Float[Array, " outputs"],
+        region: Region | None = None,
+    ) -> Any:
         """Takes the `count` leading rows as the front. While few, `typical` sets the scale."""
         m, on_front = rows.f.shape[1], (jnp.arange(len(rows)) < count) & rows.feasible
         low, width = front_extent(rows.f, inliers(rows.f, on_front, FRONT_GAP))
         count = jnp.where(on_front[0], count, 1)
         width = jnp.where(count > 1, width, 0) + typical[:m] / count.astype(float) ** 3
-        front = cls(low, jnp.concatenate([width, typical[m:]]), rows.f.T)
+        if region is not None:  # the few rows inside it say little of its shape
+            width = jnp.maximum(width, REGION_WIDTH * region.scale)
+        front = cls(low, jnp.concatenate([width, typical[m:]]), rows.f.T, region)
         return front._replace(points=jnp.where(on_front, front.scaled(rows.f.T), ABSENT))
 
     def joined(self, f: Outputs, mask: Bool[Array, " n"]) -> "Acquisition":

@@ -96,8 +96,9 @@ class Optimizer:
         batch, real, progress = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), shapes)
         shares = jnp.zeros(len(search.algorithm.member_names))
         state = State(jnp.int32(0), batch, real, (x, values), progress._replace(seed=seed), shares)
-        if not len(x):
-            state = state._replace(progress=search.begin(seed, x, values))
+        if len(x):  # so that the user's program holds the breeding only once, in `tell`
+            return self._dealt(state)
+        state = state._replace(progress=search.begin(seed, x, values))
         return state if search.algorithm.needs_gradients else self._with_batch(state, None)
 
     def ask(
@@ -168,21 +169,21 @@ class Optimizer:
             raise ValueError("This state holds several runs. Use jax.vmap on the method.")
         return -(-self.search.first_size // len(state.batch))
 
-    def _with_batch(self, state: State, objective: Any) -> State:
-        def deal(state: State) -> State:
-            """The last of these batches is filled up with repeats, whose values are not used."""
-            x, size = state.first[0], len(state.batch)
-            real = None if state.real is None else jnp.ones(size, bool)
-            return state._replace(
-                batch=x[(state.told * size + jnp.arange(size)) % len(x)], real=real
-            )
+    def _dealt(self, state: State) -> State:
+        """The last of these batches is filled up with repeats, whose values are not used."""
+        x, size = state.first[0], len(state.batch)
+        real = None if state.real is None else jnp.ones(size, bool)
+        return state._replace(batch=x[(state.told * size + jnp.arange(size)) % len(x)], real=real)
 
+    def _with_batch(self, state: State, objective: Any) -> State:
         def breed(state: State) -> State:
             batch, real, progress = self._next(state.progress, objective)
             return state._replace(batch=batch, real=real, progress=progress)
 
         rounds = self._rounds(state)
-        return jax.lax.cond(state.told < rounds, deal, breed, state) if rounds else breed(state)
+        if not rounds:
+            return breed(state)
+        return jax.lax.cond(state.told < rounds, self._dealt, breed, state)
 
     def _next(self, progress: RunState, objective: Any) -> tuple[Unit, Any, RunState]:
         assert self.search.box is not None

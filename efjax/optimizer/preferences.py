@@ -6,10 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from efjax.framework.algorithm import Algorithm
+from efjax.framework.traits import Traits
 from efjax.problems.evaluation import OutputSpec, default_names
 from efjax.results.choice import per_objective
 from efjax.selection.region import Preference
 from efjax.trees import is_traced
+
+NARROWING = 0.2  # of the budget
+ASSUMED_BUDGET = 200  # where none is given, evaluations are likely to be dear
 
 
 def read_preference(within: Any, wish: Any, form: OutputSpec, python: bool) -> Preference | None:
@@ -37,6 +41,11 @@ def read_preference(within: Any, wish: Any, form: OutputSpec, python: bool) -> P
     if len(wishes) > 1 and not is_traced(wishes) and np.isnan(wishes).all(axis=1).any():
         raise ValueError(f"Each point of `wish` must name an objective, but it is {wish!r:.200}.")
     return Preference(point("within", within), (jnp if is_traced(wishes) else np).stack(wishes))
+
+
+def narrowing(traits: Traits) -> float:
+    """Returns the evaluations in which a search closes in from the whole front on the region."""
+    return NARROWING * (traits.evaluations or ASSUMED_BUDGET)
 
 
 def refuse_unless_steerable(algorithm: Algorithm) -> None:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from efjax import random
 from efjax.framework.algorithm import Algorithm
+from efjax.indexing import take
 from efjax.kinds import Kinds, from_steps, snap
 from efjax.operators.base import Oracle
 from efjax.population import Population
@@ -122,6 +123,8 @@ class Search:
     revision: int | None = static()  # of the algorithm that was chosen, which may have built this
     front: int | None = static(default=None)  # the answer's rows, if they are not the algorithm's
     preference: Preference | None = None  # in the user's signs
+    narrowing: Any = None  # the generations in which the search closes in on it
+    first_count: Int[Array, ""] | None = None  # if given, the rest of `first_size` is padding
 
     @property
     def constrained(self) -> bool:
@@ -150,26 +153,50 @@ class Search:
     def place(self, unit: Unit) -> Float[Array, "n d"]:
         return unit if self.box is None else self.box.place(unit)
 
+    def with_padded_sample(self) -> "Search":
+        """The same search, with one shape for all budgets that differ only in the first sample.
+
+        The sample takes what whole generations leave of a budget. Here copies of its rows fill it
+        up to the most that this can be, and their values are not used.
+        """
+        most = self.algorithm.first_size(self.population, len(self.initial), None) + self.slots - 1
+        if (
+            not self._repeats_first_rows
+            or self.known
+            or not self.first_size <= most <= self.population
+        ):
+            return self
+        count: Any = np.int32(self.first_size)
+        return dataclasses.replace(self, first_size=most, first_count=count)
+
     def sample(self, seed: Seed) -> tuple[Unit, Noise]:
         """The first candidates: the user's starts, and then the algorithm's sample."""
         missing = self.first_size - len(self.initial)
         drawn = jnp.zeros((0, self.variables))
         if missing:
-            drawn = self.algorithm.first_sample(keys(seed, 0).ask, missing, self.variables)
+            used = () if self.first_count is None else (self.first_count - len(self.initial),)
+            drawn = self.algorithm.first_sample(keys(seed, 0).ask, missing, self.variables, *used)
         for block in (block for block in self.kinds if block.kind == "unbounded"):
             # The start itself, and then rows about one scale from it.
             steps = jax.scipy.special.ndtri(jnp.clip(drawn[:, block.columns], 1e-6, 1 - 1e-6))
             drawn = drawn.at[:, block.columns].set(from_steps(steps.at[:1].set(0)))
         x = jnp.concatenate([self.initial, snap(self.kinds, drawn)])
+        if self.first_count is not None:
+            x = take(x, jnp.arange(len(x)) % self.first_count)
         return x, jax.random.key_data(keys(seed, 0).noise)
 
     def begin(self, seed: Seed, x: Unit, values: Values) -> RunState:
         """The first state, from the first sample's values and those that were known."""
-        failures = _count_failures(self.assess(x, values))
+        real = None if self.first_count is None else jnp.arange(len(x)) < self.first_count
+        failures = _count_failures(self.assess(x, values), real)
         if self.known is not None:
             x, values = _joined(self.known, (x, values))
         first = self.assess(x, values)
-        shortfall = self._shortfall(values, first.violation, None)
+        violation = first.violation if real is None else jnp.where(real, first.violation, jnp.inf)
+        shortfall = self._shortfall(values, violation, None)
+        if self._repeats_first_rows and len(first) <= self.population:
+            count = len(first) if self.first_count is None else self.first_count
+            first = first.take(jnp.arange(self.population, dtype=jnp.int32) % count)
         return self._started(RunState(seed, jnp.int32(0), failures, None, shortfall), first)
 
     def restart(self, counters: RunState, rows: Population, passed: Int[Array, ""]) -> RunState:
@@ -214,7 +241,7 @@ class Search:
         seed, generation, _, state, _, overview, archive = progress
         if overview is not None:
             overview = overview.updated(self._minimised_preference, offspring)
-            state = self.algorithm.steer(state, overview.region)
+            state = self.algorithm.steer(state, overview.widened(generation / self.narrowing))
         key = next_keys(progress).tell
         if real is None or bred_by is None:
             state, shares = self.algorithm.tell(key, state, offspring)
@@ -308,6 +335,11 @@ class Search:
         )
 
     @property
+    def _repeats_first_rows(self) -> bool:
+        """Whether the algorithm begins with N rows, so that padding cannot change its run."""
+        return self.revision is not None and self.algorithm.pads_first_sample
+
+    @property
     def _is_restricted(self) -> bool:
         """Whether a row that has not failed can be infeasible to the algorithm."""
         return self.constrained or self.preference is not None
@@ -338,8 +370,8 @@ class Search:
         if overview is None:
             state = self._init(counters.seed, rows)
         else:
-            state = self._init(counters.seed, overview.region.applied(rows))
-            state = self.algorithm.steer(state, overview.region)
+            region = overview.widened(counters.generation / self.narrowing)
+            state = self.algorithm.steer(self._init(counters.seed, region.applied(rows)), region)
         return counters._replace(state=state, overview=overview, archive=archive)
 
     def _overview_of(self, rows: Population) -> Overview | None:

@@ -11,7 +11,7 @@ import numpy as np
 from efjax import algorithms, checks
 from efjax.framework.algorithm import Algorithm
 from efjax.framework.traits import Traits
-from efjax.optimizer.preferences import read_preference, refuse_unless_steerable
+from efjax.optimizer.preferences import narrowing, read_preference, refuse_unless_steerable
 from efjax.optimizer.search import Search
 from efjax.optimizer.starts import Starts
 from efjax.problems.box import UNBOUNDED, WHOLE, Box
@@ -142,6 +142,7 @@ class Setup:
             evaluations=self.evaluations,
             workers=self.workers,
             python=self.python,
+            starts=len(unit) if self.starts.values is None else 0,
         )
         fitted = chosen.adapted(traits)
         if self.preference is not None:
@@ -163,6 +164,7 @@ class Setup:
             revision=chosen.revision,
             front=self.front,
             preference=self.preference,
+            narrowing=self.preference and narrowing(traits) / fitted.slots(size),
             kinds=fitted.kinds or tuple(b for b in traits.kinds if not b.masked),
         )
         with jax.enable_x64(self.x64):

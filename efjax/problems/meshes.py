@@ -53,6 +53,15 @@ def has_mesh(jaxpr: core.Jaxpr) -> bool:
     return any(sharding and not sharding.mesh.empty for sharding in shardings)
 
 
+def is_split(jaxpr: core.Jaxpr, data: Any) -> bool:
+    """Whether any array of `data`, or any value in `jaxpr`, lies in parts on several devices."""
+    arrays = [leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array)]
+    asked = [equation.params.get("sharding") for equation in equations(jaxpr)]
+    asked += [getattr(v.aval, "sharding", None) for e in equations(jaxpr) for v in e.outvars]
+    named = (s for s in asked if isinstance(s, jax.sharding.NamedSharding) and s.mesh.size > 1)
+    return any(not a.is_fully_replicated for a in arrays) or any(any(s.spec) for s in named)
+
+
 class WithoutMesh(Rewriter):
     """Makes a copy of a jaxpr, or of its constants, whose types and operations name no mesh."""
 

@@ -203,6 +203,11 @@ class Objective:
         """A digest of the program and of all its inputs."""
         return checksum(self.trace.digest, *map(array_label, self.captured + self.args))
 
+    @property
+    def is_sharded(self) -> bool:
+        """Whether the user has split its data or any of its steps over devices."""
+        return meshes.is_split(self.trace.jaxpr, [self.captured, self.args, self.trace.constants])
+
     def unsharded(self) -> "Objective":
         """The objective without the user's mesh, for a program that efjax places itself."""
         if not meshes.has_mesh(self.trace.jaxpr):

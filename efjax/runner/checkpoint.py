@@ -79,7 +79,7 @@ class Checkpoint(Observer):
             yield
 
     def observe(self, backend: Backend) -> None:
-        self._has_news |= any(run.begun and self._is_changed(run) for run in backend.runs)
+        self._note_news(backend)
         if self.pause == Observer.pause:  # the first round is saved as soon as it has made progress
             self.pause = time.monotonic()
         elif time.monotonic() >= self.pause:
@@ -101,6 +101,7 @@ class Checkpoint(Observer):
     def flush(self, backend: Backend) -> None:
         """Saves if there is news, and sets the time of the next save."""
         began = time.monotonic()
+        self._note_news(backend)
         if self._has_news and self._writes:
             self.save(backend)
         self.pause = began + max(SAVE_SECONDS, (time.monotonic() - began) / SAVING_SHARE)
@@ -149,6 +150,9 @@ class Checkpoint(Observer):
                 f"In {self.path}, seed {run.seed} is from an earlier release, which kept no rows "
                 "for `front=` to start from. First go on without it, for one generation or more."
             )
+
+    def _note_news(self, backend: Backend) -> None:
+        self._has_news |= any(run.begun and self._is_changed(run) for run in backend.runs)
 
     def _is_changed(self, run: Run) -> bool:
         saved = self._saved.get(run.seed)

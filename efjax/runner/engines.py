@@ -51,6 +51,13 @@ class Group(NamedTuple):
     args: Any
 
 
+class Setting(NamedTuple):
+    """What shapes a program that holds both the algorithm and the objective."""
+
+    record: bool
+    axis: str | None  # that of the `Placement`
+
+
 class Engine:
     """Advances a group of runs. Each of its programs holds the algorithm and the objective.
 
@@ -69,7 +76,8 @@ class Engine:
     def compile(self, objective: Objective, run: Inputs, where: Placement, record: bool) -> None:
         """Starts to compile all its programs, for runs like this one."""
         self.placement, self.width, self.record = where, where.capacity, record
-        self._objective, self._steps = where.share(objective), Steps(run.search, where, self.merges)
+        self._objective = where.share(objective)
+        self._steps = Steps(self._as_data(run.search), where, self.merges, donates=True)
         self._options: Any = {
             "shared": (self._objective,),
             "lasting": not objective.trace.opaque,
@@ -88,10 +96,14 @@ class Engine:
         if isinstance(items[0], Packed):
             arrays = items[0].arrays
             if all(state.arrays is arrays and state.row == at for at, state in enumerate(items)):
-                return items[0]  # they are still together on the devices
+                # They are still together on the devices. The runs keep theirs, as steps use it up.
+                return Packed(jax.device_put(arrays, may_alias=False), self.packing)
             return Packed(self.placement.put([state.on_host() for state in items]), self.packing)
         searches = {id(run.search): run.search for run in items}  # mostly one and the same
-        packed = {key: Packed.of(search, self.merges).arrays for key, search in searches.items()}
+        packed = {
+            key: Packed.of(self._as_data(search), self.merges).arrays
+            for key, search in searches.items()
+        }
         rows = [(packed[id(run.search)], run.search.box, run.args) for run in items]
         search, box, args = self.placement.put(rows)
         return Group(self._steps.of(search, self.placement.count(len(items))), box, args)
@@ -118,7 +130,8 @@ class Engine:
         return min(max(fitting, 1), _longest_stretch(self.record))
 
     def start(self, search: Group, seed: Seed) -> tuple[Packed, Step]:
-        return self._call(_start, search, seed)
+        steps, given = search.steps, (self._setting, search.steps.packing)
+        return steps.call(_start, steps.search, search.args, seed, given=given, **self._options)
 
     def advance(self, search: Group, progress: Packed, generations: int) -> tuple[Packed, Step]:
         """The next state, and on the host the steps, with leading axes of runs and generations."""
@@ -128,6 +141,10 @@ class Engine:
     def report(self, search: Group, progress: Packed) -> Report:
         return search.steps.report(progress)
 
+    def _as_data(self, search: Search) -> Search:
+        """Its budget shapes no program, unless a callback would see the padding of the sample."""
+        return search if self._objective.trace.opaque else search.with_padded_sample()
+
     def _generations(self, group: Group, state: Packed, count: int) -> tuple[Packed, Any]:
         steps = []
         for _ in range(count):
@@ -136,12 +153,17 @@ class Engine:
         return state, steps
 
     def _generation(self, group: Group, state: Packed) -> tuple[Packed, Step]:
-        arrays, step = self._call(_generation, group, state.arrays, given=(state.packing,))
+        arrays, step = self._call(_generation, group, state)
         return Packed(arrays, state.packing), step
 
-    def _call(self, step: Any, group: Group, *rows: Any, given: tuple[Any, ...] = ()) -> Any:
-        steps, given = group.steps, (self.record, group.steps.packing, *given)
-        return steps.call(step, steps.search, group.args, *rows, given=given, **self._options)
+    def _call(self, step: Any, group: Group, state: Packed, *more: Any) -> Any:
+        steps, given = group.steps, (self._setting, group.steps.packing, state.packing)
+        rows = steps.search, group.args, state.arrays, *more
+        return steps.call(step, *rows, given=given, carried=2, **self._options)
+
+    @property
+    def _setting(self) -> Setting:
+        return Setting(self.record, self.placement.axis)
 
 
 class Looped(Engine):
@@ -153,7 +175,7 @@ class Looped(Engine):
 
     def _generations(self, group: Group, state: Packed, count: int) -> tuple[Packed, Any]:
         counts = np.full(self.width, count, np.int32)
-        arrays, steps = self._call(_loop, group, state.arrays, counts, given=(state.packing,))
+        arrays, steps = self._call(_loop, group, state, counts)
         return Packed(arrays, state.packing), steps
 
 
@@ -170,7 +192,8 @@ class Split(Engine):
 
     def _evaluate(self, group: Group, x: Unit, noise: Noise) -> tuple[Unit, Values]:
         rows = group.box, group.args, x, noise
-        repaired, values = group.steps.call(_evaluate, *rows, variant=x.shape, **self._options)
+        options = self._options | {"given": (self.placement.axis,), "variant": x.shape}
+        repaired, values = group.steps.call(_evaluate, *rows, **options)
         return x if repaired is None else repaired, values
 
 
@@ -186,18 +209,22 @@ def choose_engine(
     chosen, run = processes.device_list(devices), run or Inputs(plan.search)
     # All processes must build the same programs, whatever memory each has.
     available = min(processes.gather(memory.available_bytes(chosen, limit), chosen))
-    objective, threaded = plan.objective.unsharded(), _has_threads(chosen)
-    each, fitting = -(-runs // len(chosen)), available // memory.run_bytes(plan)
+    objective = plan.objective.unsharded()
+    threaded = _has_threads(chosen) and not objective.is_vectorized
+    # A callback would be called for the rows that pad a device's part.
+    team = 1 if objective.trace.opaque else _team_size(runs, len(chosen))
+    each, fitting = -(-runs * team // len(chosen)), available // memory.run_bytes(plan)
     while True:  # only the compiler knows what the user's objective needs
         groups = -(-each // max(fitting, 1))
         together = 1 if threaded else -(-each // groups)
+        engine = _engine_for(plan, threaded)
         where: Placement
-        if not threaded:
-            engine, where = Engine(), Sharded(chosen, together)
-        elif _is_short(plan):
-            engine, where = Split(), Threads(chosen, _capacity(plan))
+        if threaded:
+            where = Threads(chosen, _capacity(plan) if isinstance(engine, Split) else 1)
+        elif objective.is_vectorized:  # it takes the runs as one batch, but its derivative cannot
+            where = Sharded(chosen, together, team, not isinstance(engine, Split), (_evaluate,))
         else:
-            engine, where = Looped(), Threads(chosen, 1)
+            where = Sharded(chosen, together, team)
         # An objective with a callback is known by one of its evaluations: see `Identity`.
         engine.compile(objective, run, where, plan.record or bool(objective.trace.opaque))
         need = max(processes.gather(memory.need_of(engine.programs, available), chosen))
@@ -217,10 +244,22 @@ def _has_threads(devices: list[jax.Device]) -> bool:
     return len(devices) == 1 and devices[0].platform == "cpu"
 
 
-def _is_short(plan: Plan) -> bool:
-    most = MOST_SPLIT_EVALUATIONS if plan.search.revision is None else MOST_IF_REVISED
-    short = plan.generations <= MOST_SPLIT_GENERATIONS and plan.budget <= most
-    return (short or plan.is_open_ended) and not plan.search.algorithm.needs_gradients
+def _team_size(runs: int, devices: int) -> int:
+    """The most devices that each run can have to itself."""
+    return max(size for size in range(1, max(devices // runs, 1) + 1) if devices % size == 0)
+
+
+def _engine_for(plan: Plan, threaded: bool) -> Engine:
+    """The rule that docs/speed.md states."""
+    assert plan.objective is not None
+    is_frozen = plan.search.revision is None
+    most = MOST_SPLIT_EVALUATIONS if is_frozen else MOST_IF_REVISED
+    is_short = plan.generations <= MOST_SPLIT_GENERATIONS and plan.budget <= most
+    # Off the threads, a frozen algorithm has always been fused, and must keep its rounding.
+    splits = (is_short or plan.is_open_ended) and (threaded or not is_frozen)
+    if (splits or plan.objective.is_vectorized) and not plan.search.algorithm.needs_gradients:
+        return Split()
+    return Looped() if threaded else Engine()
 
 
 def _capacity(plan: Plan) -> int:
@@ -240,38 +279,43 @@ def _longest_stretch(record: bool) -> int:
     return LONGEST_RECORDED if record else LONGEST_STRETCH
 
 
-def _evaluate(objective: Objective, box: Any, args: Any, x: Unit, noise: Noise) -> Any:
-    repaired, values = Evaluator.of(box, objective.with_args(args))(x, noise)
+def _evaluate(
+    axis: str | None, objective: Objective, box: Any, args: Any, x: Unit, noise: Noise
+) -> Any:
+    repaired, values = Evaluator.of(box, objective.with_args(args), axis)(x, noise)
     return None if repaired is x else repaired, values
 
 
 def _start(
-    record: bool, packing: Packing, objective: Objective, arrays: Arrays, args: Any, seed: Seed
+    setting: Setting, packing: Packing, objective: Objective, arrays: Arrays, args: Any, seed: Seed
 ) -> tuple[Packed, Step]:
     search = packing.tree(arrays)
-    state, step = start(search, Evaluator.of(search.box, objective.with_args(args)), seed, record)
+    evaluate = Evaluator.of(search.box, objective.with_args(args), setting.axis)
+    state, step = start(search, evaluate, seed, setting.record)
     return Packed.of(state, merges=False), step
 
 
 def _generation(
-    record: bool, of_search: Packing, of_state: Packing, objective: Objective, *run: Any
+    setting: Setting, of_search: Packing, of_state: Packing, objective: Objective, *run: Any
 ) -> tuple[Arrays, Step]:
     arrays, args, state = run
     search = of_search.tree(arrays)
-    evaluate = Evaluator.of(search.box, objective.with_args(args))
-    following, step = generation(search, evaluate, of_state.tree(state), record)
+    evaluate = Evaluator.of(search.box, objective.with_args(args), setting.axis)
+    following, step = generation(search, evaluate, of_state.tree(state), setting.record)
     return Packed.of(following, merges=False).arrays, step
 
 
-def _loop(record: bool, of_search: Packing, of_state: Packing, *inputs: Any) -> tuple[Arrays, Step]:
+def _loop(
+    setting: Setting, of_search: Packing, of_state: Packing, *inputs: Any
+) -> tuple[Arrays, Step]:
     """`count` generations, whose steps fill the first rows of arrays of the longest stretch."""
     *fixed, state, count = inputs
-    traced_once = jax.jit(functools.partial(_generation, record, of_search, of_state))
+    traced_once = jax.jit(functools.partial(_generation, setting, of_search, of_state))
 
     def one(index: Any, carry: tuple[Arrays, Step]) -> tuple[Arrays, Step]:
         state, step = traced_once(*fixed, carry[0])
         return state, jax.tree.map(lambda rows, row: rows.at[index].set(row), carry[1], step)
 
-    shapes, length = jax.eval_shape(traced_once, *fixed, state)[1], _longest_stretch(record)
+    shapes, length = jax.eval_shape(traced_once, *fixed, state)[1], _longest_stretch(setting.record)
     blank = jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), shapes)
     return jax.lax.fori_loop(jnp.int32(0), count, one, (state, blank))

@@ -3,11 +3,13 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
 import jax
 import numpy as np
 
-from efjax import random
+from efjax import checks, random
+from efjax.optimizer.search import Search
 from efjax.optimizer.step import Step
 from efjax.problems.calls import POLL_SECONDS
 from efjax.runner import processes
@@ -17,6 +19,11 @@ from efjax.runner.packing import Packed
 from efjax.runner.plan import Plan
 from efjax.runner.programs import in_this_precision
 from efjax.runner.runs import Course, Run, no_shares
+
+DROPPED_SHARDING = (
+    "The objective or its data is sharded over devices, but here efjax places the runs itself, and "
+    "gives each device a whole copy. To keep your sharding, use efjax.run or efjax.Optimizer."
+)
 
 
 class JaxBackend(Backend):
@@ -30,6 +37,8 @@ class JaxBackend(Backend):
         memory: int | None,
         keeps_states: bool,
     ) -> None:
+        if plan.objective is not None and plan.objective.is_sharded:
+            checks.warn(DROPPED_SHARDING)
         self._engine = choose_engine(plan, len(runs), devices, memory, runs[0].inputs)
         super().__init__(plan, runs, devices)
         self.runs = list(map(self._adopted, runs))
@@ -54,9 +63,12 @@ class JaxBackend(Backend):
                 pool.shutdown(cancel_futures=True)
                 raise
 
+    def _search_of(self, run: Run) -> Search:
+        return run.inputs.search if run.inputs else self.plan.search
+
     def _adopted(self, run: Run) -> Run:
         if run.report is not None and run.needs_front(self.plan.setup.front):
-            run = run.with_front(self.plan.search, run.report.archive)
+            run = run.with_front(self._search_of(run), run.report.archive)
         if run.state is None:
             return run
         if (state := self._engine.packing.repack(run.state)) is None:
@@ -71,7 +83,8 @@ class JaxBackend(Backend):
             last = min(until, run.last_generation(self.plan))
             has_work = run.generations < last or run.reported < run.generations
             if has_work and run.begun and run.state is None:
-                state = run.restarted(self.plan.search, run.report.good_rows, run.report.archive)  # type: ignore
+                report: Any = run.report
+                state = run.restarted(self._search_of(run), report.good_rows, report.archive)
                 self.runs[index] = self._adopted(run.but(state=Packed.of(state, merges=False)))
             if has_work:
                 stages.setdefault((run.generations, last), []).append(index)
@@ -91,7 +104,9 @@ class JaxBackend(Backend):
         else:
             seeds = engine.placement.put([random.seed_words(run.seed) for run in runs])
             state, step = engine.start(group, seeds)
-            log = jax.tree.map(lambda a: a[:, None], engine.placement.fetch(step.log))
+            log = jax.tree.map(
+                lambda a: a[:, None, : search.first_size], engine.placement.fetch(step.log)
+            )
             shares = np.tile(no_shares(search), (len(runs), 1, 1))
             runs = self._extended(runs, Step(shares, log), search.first_size)  # type: ignore
         last = min(until, runs[0].last_generation(self.plan))

@@ -1,6 +1,7 @@
 """Many runs, over whatever the machine has."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from efjax.problems.problem import Problem
 from efjax.results.result import Result
 from efjax.runner import overlap, processes
 from efjax.runner.checkpoint import Checkpoint
+from efjax.runner.checkpoints import Checkpoints
 from efjax.runner.diagnostics import warn_about
 from efjax.runner.engines import Inputs
 from efjax.runner.jax_backend import JaxBackend
@@ -91,12 +93,12 @@ def minimize(
     stops = {Patience: patience, Seconds: seconds, Callback: callback}
     observers = [kind(setting) for kind, setting in stops.items() if setting is not None]
     named = seed_list(seeds)
-    endless = seconds is not None and evaluations is getattr(problem, "evaluations", 0) is None
     with mesh_set_aside():
-        plan = make_plan(
+        plan = plan_until(
+            seconds,
             problem,
             algorithm,
-            MOST_EVALUATIONS if endless else evaluations,
+            evaluations,
             initial=initial,
             initial_values=initial_values,
             snapshot_every=snapshot_every,
@@ -107,8 +109,6 @@ def minimize(
             wish=wish,
             asynchronous=asynchronous,
         )
-        if endless:
-            plan = plan.planned_for(None if plan.setup.python else AMPLE)
         if asynchronous:
             overlap.refuse_unless_possible(plan, "Drop `asynchronous`")
         if is_traced((plan.objective, plan.search)):
@@ -116,6 +116,24 @@ def minimize(
         result = execute([plan], named, observers, checkpoint, progress, devices, memory)
         warn_about(result, plan)
         return delivered(plan, result)
+
+
+def plan_until(
+    seconds: float | None, problem: Problem, algorithm: Any, evaluations: int | None, **options: Any
+) -> Plan:
+    """As `make_plan`, but under `seconds` there is no budget unless one is given."""
+    if seconds is None or evaluations is not None or getattr(problem, "evaluations", 0) is not None:
+        return make_plan(problem, algorithm, evaluations, **options)
+    plan = make_plan(problem, algorithm, MOST_EVALUATIONS, **options)
+    return plan.planned_for(None if plan.setup.python else AMPLE)
+
+
+def open_checkpoint(
+    path: Path, plan: Plan, devices: Sequence[jax.Device] | None, strict: bool = False
+) -> Checkpoint:
+    chosen = processes.device_list(devices)
+    processes.gather(0, chosen)  # the leader may still be writing for an earlier call
+    return Checkpoint(path, plan, processes.leads(chosen), strict)
 
 
 def last_result() -> Result:
@@ -134,37 +152,38 @@ def execute(
     devices: Sequence[jax.Device] | None = None,
     memory: int | None = None,
     strict: bool = False,
+    opened: Sequence[Checkpoint] = (),
 ) -> Result:
     """The runner's one entry: a run for each plan and seed, along one axis and in NumPy.
 
     Args:
         plans: They differ in numbers alone, so their runs share their programs.
         observers: Those besides the snapshots, the checkpoint and the bar.
-        path, strict: Those of a `Checkpoint`.
+        path, strict: Those of a `Checkpoint`, for a single plan.
+        opened: In their place, a checkpoint for each plan.
     """
+    checkpoints = opened if path is None else [open_checkpoint(path, plans[0], devices, strict)]
+    plans = [checkpoint.plan for checkpoint in checkpoints] or plans
     plan, chosen = plans[0], processes.device_list(devices)
-    processes.gather(0, chosen)  # the leader may still be writing for an earlier call
-    checkpoint = None if path is None else Checkpoint(path, plan, processes.leads(chosen), strict)
-    plan = checkpoint.plan if checkpoint else plan
     plan.refuse_if_too_short()
     is_timed = any(observer.deadline < Observer.deadline for observer in observers)
     open_ended = plan.is_open_ended or (is_timed and not plan.record)
     on_cpu = plan.setup.python and devices is None
     available = available_bytes([cpu()] if on_cpu else chosen, memory)
     refuse_if_too_large(plan, len(plans) * len(seeds), available, open_ended)
-    runs = _runs(plans, plan, seeds, checkpoint, chosen)
+    runs = _runs(plans, seeds, checkpoints, chosen)
     bar = Bar(progress, None if plan.is_open_ended else len(runs) * plan.evaluations)
-    with bar.bar, checkpoint.locked() if checkpoint else contextlib.nullcontext():
-        with bar.saying("compiling"):
+    saving = Checkpoints(checkpoints, len(seeds))
+    with bar.bar, saving.locked():
+        with bar.saying("compiling for these sizes, once"):
             if plan.setup.python:
-                reader = checkpoint.reader if checkpoint else None
+                reader = checkpoints[0].reader if checkpoints else None
                 backend: Backend = PythonBackend(plan, runs, None if on_cpu else chosen, reader)
             else:
-                backend = JaxBackend(plan, runs, chosen, memory, keeps_states=bool(checkpoint))
+                backend = JaxBackend(plan, runs, chosen, memory, keeps_states=bool(checkpoints))
         bar.bar.update(sum(run.spent for run in runs))
         snapshots = [Snapshots()] if plan.snapshot_every else []
-        saving = [checkpoint] if checkpoint else []
-        _finish(backend, [*snapshots, *observers, *saving, bar], checkpoint)
+        _finish(backend, [*snapshots, *observers, saving, bar], saving)
     if (result := backend.result()) is None:
         raise TimeoutError("`seconds` ran out before any evaluation had finished. Give more.")
     return result
@@ -172,28 +191,29 @@ def execute(
 
 def _runs(
     plans: list[Plan],
-    plan: Plan,
     seeds: list[int],
-    checkpoint: Checkpoint | None,
+    checkpoints: Sequence[Checkpoint],
     devices: list[jax.Device],
 ) -> list[Run]:
-    members = plan.search.algorithm.member_names
-    if len(plans) > 1:
-        sweeps_args = any(other.problem is not plan.problem for other in plans)
-        inputs = (Inputs(p.search, p.objective.args if sweeps_args else None) for p in plans)  # type: ignore[union-attr]
-        return [Run(seed, members, each) for each in inputs for seed in seeds]
-    runs = [Run(seed, members) for seed in seeds]
-    if checkpoint:
-        runs = list(map(checkpoint.resume, runs))
-        if len(set(processes.gather(sum(run.charged for run in runs), devices))) > 1:
-            raise FileFormatError(
-                f"The processes see different files at {checkpoint.path}. Put it on storage that "
-                "they share."
-            )
+    runs, sweeps_args = [], any(plan.problem is not plans[0].problem for plan in plans)
+    for plan, checkpoint in itertools.zip_longest(plans, checkpoints):
+        own = [Run(seed, plan.search.algorithm.member_names) for seed in seeds]
+        if checkpoint:
+            own = list(map(checkpoint.resume, own))
+        if len(plans) > 1:
+            assert plan.objective is not None
+            inputs = Inputs(plan.search, plan.objective.args if sweeps_args else None)
+            own = [run.but(inputs=inputs) for run in own]
+        runs += own
+    if checkpoints and len(set(processes.gather(sum(run.charged for run in runs), devices))) > 1:
+        raise FileFormatError(
+            f"The processes see different files at {checkpoints[0].path}. Put it on storage that "
+            "they share."
+        )
     return runs
 
 
-def _finish(backend: Backend, observers: list[Observer], checkpoint: Checkpoint | None) -> None:
+def _finish(backend: Backend, observers: list[Observer], saving: Checkpoints) -> None:
     """Drives the runs to their ends. Whatever breaks them off, what they have found is kept."""
     _broken_off.clear()
     try:
@@ -208,5 +228,4 @@ def _finish(backend: Backend, observers: list[Observer], checkpoint: Checkpoint 
                 error.add_note("efjax.last_result() has the result so far.")
         raise
     finally:
-        if checkpoint:
-            checkpoint.flush(backend)
+        saving.flush(backend)

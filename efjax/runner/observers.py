@@ -57,8 +57,7 @@ class Callback(Observer):
     """Shows the user's function the result so far, and ends all runs if it returns True."""
 
     def __init__(self, function: Callable[[Result], Any]) -> None:
-        if not callable(function):
-            raise TypeError(f"`callback` is {function!r}. Pass a function of the result so far.")
+        check_callback(function)
         self._function, self._stop = function, -1
 
     def next_stop(self, generation: int) -> int:
@@ -70,9 +69,7 @@ class Callback(Observer):
         gap = min(backend.plan.generations // CALLBACKS, generation // 10)
         self._stop = generation + max(gap, 1)
         if (result := backend.result()) is not None:
-            stop = self._function(delivered(backend.plan, result))
-            # A callback may happen to return something else, such as the axes of a plot.
-            stop = isinstance(stop, bool | np.bool | jax.Array) and bool(np.all(stop))
+            stop = asks_to_stop(self._function(delivered(backend.plan, result)))
             if any(processes.gather(stop, backend.devices)):
                 backend.end("callback")
 
@@ -165,6 +162,16 @@ class Bar(Observer):
         finally:
             timer.cancel()
             bar.set_description_str("", refresh=False)
+
+
+def check_callback(function: Any) -> None:
+    if not callable(function):
+        raise TypeError(f"`callback` is {function!r}. Pass a function of the result so far.")
+
+
+def asks_to_stop(returned: Any) -> bool:
+    """A callback may happen to return something other than a flag, such as the axes of a plot."""
+    return isinstance(returned, bool | np.bool | jax.Array) and bool(np.all(returned))
 
 
 def checked_progress(wanted: Any) -> bool | None:

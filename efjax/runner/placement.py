@@ -17,6 +17,7 @@ from efjax.runner import processes
 from efjax.runner.programs import Program, program
 from efjax.trees import is_key, stack, to_numpy
 
+CANDIDATES = "candidates"  # the axis of the devices that share each run's evaluations
 RUNS, EVERYWHERE = PartitionSpec("runs"), PartitionSpec()
 # Here a device makes its runs one after another, which keeps each in cache; elsewhere as a `vmap`.
 SEQUENTIAL_PLATFORMS = ("cpu",)
@@ -29,20 +30,32 @@ class Placement:
 
     Attributes:
         capacity: The length of the leading axis. A smaller group is padded.
+        axis: Of a `shard_map` around each step, along which devices share a run's evaluations.
     """
 
     capacity = 1
+    axis: str | None = None
 
     def __init__(self, devices: list[jax.Device]) -> None:
         self.devices = devices
 
     def compile(
-        self, step: Function, given: tuple[Any, ...], *arguments: Any, **options: Any
+        self,
+        step: Function,
+        given: tuple[Any, ...],
+        *arguments: Any,
+        carried: int | None = None,
+        **options: Any,
     ) -> Program:
-        """`step(*given, *shared, *rows)` as a program of `(count, shared, rows)`."""
-        return program(
-            self._map, *arguments, given=(step, given), device=self.devices[0], **options
-        )
+        """`step(*given, *shared, *rows)` as a program of `(count, shared, *rows)`.
+
+        Args:
+            carried: The place among the rows of a state that the step's first output replaces. It
+                is donated: a call writes over it.
+            options: Those of `program`.
+        """
+        options |= {"devices": self.devices, "donated": None if carried is None else 2 + carried}
+        return self._program(step, given, arguments, options)
 
     def count(self, runs: int) -> Any:
         """What tells a program how many of its rows are in use."""
@@ -60,11 +73,14 @@ class Placement:
         """A group's arrays on the host."""
         return to_numpy(tree)
 
+    def _program(self, step: Function, given: Any, arguments: Any, options: Any) -> Program:
+        return program(self._map, *arguments, given=(step, given), **options)
+
     def _padded(self, items: list[Any]) -> Any:
         return stack(items + items[-1:] * (self.capacity - len(items)))
 
     @staticmethod
-    def _map(step: Function, given: Any, count: Any, shared: Any, rows: Any) -> Any:
+    def _map(step: Function, given: Any, count: Any, shared: Any, *rows: Any) -> Any:
         return step(*given, *shared, *rows)
 
 
@@ -77,8 +93,15 @@ class Threads(Placement):
     def count(self, runs: int) -> Any:
         return self.share(np.int32(runs))
 
+    def _program(self, step: Function, given: Any, arguments: Any, options: Any) -> Program:
+        if self.capacity > 1:
+            # To write over each run's state in turn, XLA would copy all of them each time. And the
+            # algorithm's small kernels cost less than handing parts of them to other threads.
+            options |= {"donated": None, "serial": not arguments[1]}
+        return super()._program(step, given, arguments, options)
+
     @staticmethod
-    def _map(step: Function, given: Any, count: Any, shared: Any, rows: Any) -> Any:
+    def _map(step: Function, given: Any, count: Any, shared: Any, *rows: Any) -> Any:
         capacity, traced_once = (
             len(jax.tree.leaves(rows)[0]),
             jax.jit(functools.partial(step, *given)),
@@ -103,21 +126,37 @@ class Threads(Placement):
 
 
 class Sharded(Placement):
-    """Each device, of any process, takes `each` runs of a group."""
+    """Each team of devices, of any processes, takes `each` runs of a group.
 
-    def __init__(self, devices: list[jax.Device], each: int) -> None:
-        self.devices, self.capacity = devices, each * len(devices)
-        self._mesh = Mesh(np.array(devices), ("runs",))
+    All devices of a team hold its runs and make the algorithm's steps. They share the evaluations.
 
-    def compile(
-        self, step: Function, given: tuple[Any, ...], *arguments: Any, **options: Any
-    ) -> Program:
-        (count, shared, rows), sharding = arguments, NamedSharding(self._mesh, RUNS)
+    Args:
+        team: The devices in a team.
+        in_turn: Whether a team makes its runs one after another even on an accelerator.
+        at_once: The steps that it makes as one `vmap` even on a CPU.
+    """
+
+    def __init__(
+        self,
+        devices: list[jax.Device],
+        each: int,
+        team: int = 1,
+        in_turn: bool = False,
+        at_once: tuple[Function, ...] = (),
+    ) -> None:
+        self.devices, self.capacity = devices, each * len(devices) // team
+        self.axis = CANDIDATES if team > 1 else None
+        self._mesh = Mesh(np.reshape(np.array(devices), (-1, team)), ("runs", CANDIDATES))
+        self._in_turn = in_turn or devices[0].platform in SEQUENTIAL_PLATFORMS
+        self._at_once = at_once
+
+    def _program(self, step: Function, given: Any, arguments: Any, options: Any) -> Program:
+        (count, shared, *rows), sharding = arguments, NamedSharding(self._mesh, RUNS)
         rows = jax.tree.map(
             lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), rows
         )
-        given = step, given, self._mesh, self.devices[0].platform in SEQUENTIAL_PLATFORMS
-        return program(_on_devices, count, shared, rows, given=given)
+        given = step, given, self._mesh, self._in_turn and step not in self._at_once
+        return program(_on_devices, count, shared, *rows, given=given, on_mesh=True, **options)
 
     def share(self, tree: Any, spec: PartitionSpec = EVERYWHERE) -> Any:
         sharding = NamedSharding(self._mesh, spec)
@@ -142,7 +181,7 @@ class Sharded(Placement):
 
 
 def _on_devices(
-    step: Function, given: Any, mesh: Mesh, sequential: bool, count: None, shared: Any, rows: Any
+    step: Function, given: Any, mesh: Mesh, sequential: bool, count: None, shared: Any, *rows: Any
 ) -> Any:
     def on_device(shared: Any, rows: Any) -> Any:
         def one(row: Any) -> Any:

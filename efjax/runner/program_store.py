@@ -7,6 +7,7 @@ how the user's programs compile, and it is found only after tracing, which is a 
 import contextlib
 import functools
 import hashlib
+import importlib.metadata
 import itertools
 import os
 import pathlib
@@ -14,6 +15,7 @@ import pickle
 import platform
 import sys
 import time
+from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import Any
 
@@ -28,6 +30,7 @@ from efjax.identity.digests import checksum, fingerprint
 
 MOST_BYTES = 500_000_000
 _PROCESSOR_FACTS = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU ", "isa", "cpu\t")
+FLAGS = "XLA_FLAGS", "LIBTPU_INIT_ARGS"  # the variables that reach a compiler
 LOADING = "/efjax/load_program"  # an event of `jax.monitoring`
 
 
@@ -44,20 +47,24 @@ def folder() -> pathlib.Path | None:
     return root / "programs"
 
 
-def path(device: jax.Device, *identity: Any) -> pathlib.Path | None:
+def path(devices: Sequence[jax.Device], *identity: Any) -> pathlib.Path | None:
     """Where the program belongs; `None` if nothing is to be stored."""
     with contextlib.suppress(Exception):
-        if (root := folder()) and device.platform == "cpu" and jax.process_count() == 1:
+        if (root := folder()) and jax.process_count() == 1:
             root.mkdir(0o700, parents=True, exist_ok=True)
             root.chmod(0o700)  # whoever can write here can run code as this user
             if os.name == "nt" or root.stat().st_uid == os.getuid():
-                marks = _installation(), os.environ.get("XLA_FLAGS", ""), str(device)
+                marks = (
+                    _installation(),
+                    *(os.environ.get(name, "") for name in FLAGS),
+                    *map(_device, devices),
+                )
                 name = checksum(*marks) + fingerprint(repr(identity), addresses=False)
                 return root / f"{name}.program"
     return None
 
 
-def load(file: pathlib.Path, shapes: Any, device: Any) -> jax.stages.Compiled | None:
+def load(file: pathlib.Path, shapes: Any, devices: Any) -> jax.stages.Compiled | None:
     began = time.time()
     try:
         content = file.read_bytes()
@@ -67,7 +74,7 @@ def load(file: pathlib.Path, shapes: Any, device: Any) -> jax.stages.Compiled | 
         _initialise_lapack()
         inputs = jax.tree.structure((shapes, {}))
         compiled = serialize_executable.deserialize_and_load(
-            executable, inputs, outputs, backend=device.client, execution_devices=[device]
+            executable, inputs, outputs, backend=devices[0].client, execution_devices=devices
         )
     except Exception:
         return None
@@ -95,9 +102,15 @@ def save(file: pathlib.Path, compiled: Future[jax.stages.Compiled]) -> None:
 def _installation() -> str:
     """efjax's source, the compiler, and the processor that it compiles for."""
     sources = sorted(pathlib.Path(__file__).parents[1].rglob("*.py"))
-    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    versions: tuple[str, ...] = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    versions += (importlib.metadata.version("optax"),)  # for the default of `gradients=True`
     machine = platform.machine(), platform.system(), _processor()
     return checksum(*versions, *machine, *(source.read_bytes() for source in sources))
+
+
+def _device(device: jax.Device) -> str:
+    """Its place and model, and the version of its driver's libraries."""
+    return f"{device} {device.device_kind} {device.client.platform_version}"
 
 
 def _processor() -> str:

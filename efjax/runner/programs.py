@@ -4,7 +4,7 @@ import collections
 import contextlib
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # fewer changes of thread
 }
+_SERIAL = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _SETTINGS = (  # those of JAX that change what a function is traced to
     "jax_enable_x64",
     "jax_default_matmul_precision",
@@ -54,42 +55,51 @@ def program(
     function: Callable[..., Any],
     *arguments: Any,
     given: tuple[Any, ...] = (),
-    device: jax.Device | None = None,
+    devices: Sequence[jax.Device],
+    on_mesh: bool = False,
     lasting: bool = False,
     backward: bool = False,
+    serial: bool = False,
+    donated: int | None = None,
 ) -> Program:
     """`function(*given, *arguments)`, compiled for the shapes of `arguments`.
 
     Args:
-        device: Where it runs. Without one, the arguments' own shardings count.
+        devices: Where it runs.
+        on_mesh: If so, the arguments' own shardings count.
         lasting: Whether to keep it on disk too: only if no Python code but efjax's goes into it.
         backward: Whether most of its time goes to gradients, which XLA's newer emitters speed up.
+        serial: Whether each kernel on a CPU is to stay on one thread.
+        donated: The place of an argument whose memory a call may use for its outputs.
     """
-    sharding = device and jax.sharding.make_single_device_sharding(device)
-    shapes = jax.tree.map(
-        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding or a.sharding), arguments
-    )
+
+    def outline(array: Any) -> jax.ShapeDtypeStruct:
+        sharding = array.sharding if on_mesh else jax.sharding.make_single_device_sharding(*devices)
+        return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding)
+
+    shapes = jax.tree.map(outline, arguments)
     leaves, structure = jax.tree.flatten(shapes)
     settings = tuple(jax.config.values.get(name) for name in _SETTINGS)
 
     def build() -> Program:
-        options, path = dict(compiler_options(device.platform if device else None)), None
+        options, path = dict(compiler_options(devices[0].platform)), None
         if backward:
             options.pop("xla_cpu_use_fusion_emitters", None)
-        if lasting and device is not None:
+        if serial:
+            options |= _known_cpu_options(*_SERIAL.items())
+        if lasting:
             outlines = [f"{leaf.dtype}{leaf.shape}" for leaf in leaves]
-            path = program_store.path(
-                device, function, given, structure, outlines, settings, options
-            )
+            identity = function, given, structure, outlines, settings, options, donated
+            path = program_store.path(devices, *identity)
         compiled: Future[Any] = Future()
-        if path and (stored := program_store.load(path, shapes, device)):
+        if path and (stored := program_store.load(path, shapes, devices)):
             compiled.set_result(stored)
             return Program(stored.out_info, compiled)
         # JAX keeps a program as long as its function lives, so each gets a function of its own.
         fresh: Any = functools.partial(function, *given)
         inner = given[0] if given else None  # a step that `function` maps names the program
         fresh.__name__ = getattr(inner, "__name__", function.__name__)
-        lowered = jax.jit(fresh, compiler_options=options).lower(*shapes)
+        lowered = jax.jit(fresh, donate_argnums=donated, compiler_options=options).lower(*shapes)
         pool = ThreadPoolExecutor(1, "efjax-compile")
         compiled = pool.submit(in_this_precision(lowered.compile))
         if path:
@@ -97,7 +107,7 @@ def program(
         pool.shutdown(wait=False)
         return Program(lowered.out_info, compiled)
 
-    key = function, given, structure, tuple(leaves), settings, backward
+    key = function, given, structure, tuple(leaves), settings, backward, serial, donated
     found = _cached(key, build)
     if found.compiled.done() and found.compiled.exception():  # memory may have been freed since
         _recent.pop(key, None)
@@ -112,13 +122,32 @@ def jitted(function: Callable[..., Any], *arguments: Any, given: tuple[Any, ...]
     return _cached(key, lambda: jax.jit(functools.partial(function, *given)))(*arguments)
 
 
-@functools.cache
 def compiler_options(platform: str | None = None) -> dict[str, Any]:
-    """Those of the options that this jaxlib knows; they come and go with its releases."""
+    """The options that `minimize` gives XLA, for your own `jax.jit` around `run` or `Optimizer`.
+
+    On a CPU they shorten both the compiling and the run. Other platforms need none.
+
+    Args:
+        platform: Such as "cpu" or "gpu"; by default that of JAX's default device.
+
+    Returns:
+        A new dict for `jax.jit(..., compiler_options=)`, which only the outermost `jit` may have.
+
+    Example:
+        >>> double = jax.jit(lambda x: 2 * x, compiler_options=efjax.compiler_options())
+        >>> int(double(21))
+        42
+    """
     if (platform or jax.default_backend()) != "cpu":
         return {}
+    return dict(_known_cpu_options(*_CPU_OPTIONS.items()))
+
+
+@functools.cache
+def _known_cpu_options(*options: tuple[str, Any]) -> dict[str, Any]:
+    """Those that this jaxlib knows; they come and go with its releases."""
     known = {}
-    for name, value in _CPU_OPTIONS.items():
+    for name, value in options:
         with (
             contextlib.suppress(Exception),
             jax.default_device(jax.local_devices(backend="cpu")[0]),

@@ -93,6 +93,6 @@ def _program(plan: Plan) -> str:
         return generation(search, evaluate, start(search, evaluate, SEED)[0])
 
     with jax.enable_x64(plan.setup.x64):
-        search = dataclasses.replace(plan.search, front=None, preference=None)
+        search = dataclasses.replace(plan.search, front=None, preference=None, narrowing=None)
         traced = jax.make_jaxpr(lambda: two_steps(search))()
     return trace_digest(traced.jaxpr, traced.consts)[0]

@@ -10,6 +10,7 @@ import numpy as np
 
 from efjax.identity.settings import has_foreign_parts
 from efjax.operators.base import Awaited
+from efjax.operators.gradient import checked_optimizer
 from efjax.optimizer.search import Noise, Report, Search, Seed, Unit
 from efjax.problems.evaluation import Values
 from efjax.results.data import Log
@@ -23,15 +24,20 @@ SEED: Any = np.zeros(2, np.uint32)  # for its shape
 class Steps:
     """Stands in for a `Search` in `start` and `generation`, for any search like the one given.
 
-    Its states are `Packed`. Each program is compiled at its first call.
+    Its states are `Packed`. Each program is compiled at its first call. If it `donates`, `tell`
+    uses up the state that it is given.
     """
 
-    def __init__(self, search: Search, placement: Placement, merges: bool = True) -> None:
+    def __init__(
+        self, search: Search, placement: Placement, merges: bool = True, donates: bool = False
+    ) -> None:
         packed = Packed.of(search, merges)
         self.algorithm, self.placement, self.packing = search.algorithm, placement, packed.packing
         self.search, self.count = packed.arrays, None
         self.programs: dict[Any, Program] = {}
-        self._lasting, self._dry = not has_foreign_parts(search.algorithm), False
+        own = checked_optimizer(True) if search.algorithm.needs_gradients else None
+        self._lasting, self._dry = not has_foreign_parts(search.algorithm, own), False
+        self._donates = donates
 
     def of(self, search: Arrays, count: Any) -> "Steps":
         """The same programs, for a group of runs with their packed searches."""
@@ -56,12 +62,15 @@ class Steps:
         shared: tuple[Any, ...] = (),
         variant: Any = None,
         lasting: bool = True,
-        backward: bool = False,
+        **options: Any,
     ) -> Any:
-        """`step(*given, *shared, *rows)` for each run. Each `variant` may have other shapes."""
-        arguments = self.count, shared, rows
+        """`step(*given, *shared, *rows)` for each run. Each `variant` may have other shapes.
+
+        The `options` are those of `Placement.compile`.
+        """
+        arguments = self.count, shared, *rows
         if (program := self.programs.get((step, variant))) is None:
-            options = {"lasting": lasting and self._lasting, "backward": backward}
+            options["lasting"] = lasting and self._lasting
             program = self.placement.compile(step, given, *arguments, **options)
             self.programs[step, variant] = program
         return program.outputs if self._dry else program(*arguments)
@@ -84,7 +93,8 @@ class Steps:
         self, state: Packed, x: Unit, values: Values, real: Any, bred_by: Any = None
     ) -> tuple[Packed, Any]:
         told = x, values, real, bred_by
-        arrays, shares = self._with_state(_tell, state, *told, variant=bred_by is None)
+        options = {"variant": bred_by is None, "carried": 1 if self._donates else None}
+        arrays, shares = self._with_state(_tell, state, *told, **options)
         return Packed(arrays, state.packing), shares
 
     def log(self, x: Unit, values: Values) -> Log:
@@ -93,10 +103,10 @@ class Steps:
     def report(self, state: Packed) -> Report:
         return self._with_state(_report, state)
 
-    def _with_state(self, step: Function, state: Packed, *rows: Any, variant: Any = None) -> Any:
+    def _with_state(self, step: Function, state: Packed, *rows: Any, **options: Any) -> Any:
         # A packing is no argument, as each call would compare it with the one that was compiled.
         given = self.packing, state.packing
-        return self.call(step, self.search, state.arrays, *rows, given=given, variant=variant)
+        return self.call(step, self.search, state.arrays, *rows, given=given, **options)
 
 
 def _sample(packing: Packing, search: Arrays, seed: Seed) -> tuple[Unit, Noise]:

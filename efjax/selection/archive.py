@@ -18,6 +18,7 @@ from efjax.selection.truncation import best_first
 OUTLIER_ALPHA, DOUBTFUL_ALPHA = 1e-3, 3e-2
 DOUBTFUL_WEIGHT = 0.5
 LLOYD_STEPS = 10
+CODE_BITS = 30  # of a cell's place on the Z-order curve
 
 Cells = tuple[Int[Array, " n"], Float[Array, " n"]]  # each point's cell, and its cost there
 
@@ -51,12 +52,15 @@ class Archive(NamedTuple):
         return Archive(rows, jax.lax.rem(self.cursor + count[-1], end))
 
 
-def spread(pool: Population, size: int, scaling: Bool[Array, " n"] | None = None) -> Population:
+def spread(
+    pool: Population, size: int, scaling: Bool[Array, " n"] | None = None, by_grid: bool = False
+) -> Population:
     """Returns `size` rows that represent the front; if it is short, the least violating follow.
 
     Dominance-resistant points, which win by a hair at a great loss in another objective, set no
     scale. They earn places only where they lie densely, as a front's true ends do. The rows that
-    may set it are those of `scaling`, by default the feasible.
+    may set it are those of `scaling`, by default the feasible. A surface is clustered in
+    quadratic time, unless it is to be thinned `by_grid`.
     """
     if pool.f.shape[1] == 1:
         return pool.take(best_first(pool, -pool.f[:, 0])[:size])
@@ -68,6 +72,8 @@ def spread(pool: Population, size: int, scaling: Bool[Array, " n"] | None = None
     core = on_front & (points <= 1.001).all(axis=1)
     if pool.f.shape[1] == 2:
         cell, cost = cells_along_curve(points, on_front, core, size)
+    elif by_grid:
+        return pool.take(argsort(_grid_priority(points, on_front, core, pool.violation))[:size])
     else:
         cell, cost = cells_on_surface(points, on_front, core, size)
     chosen = _best_of_each(jnp.where(on_front, cell, size), cost, size) & on_front
@@ -143,6 +149,27 @@ def cells_on_surface(
     # Being behind the centre costs more than being ahead of it.
     distance = jnp.linalg.norm(jnp.maximum(offset, offset / -4), axis=1)
     return jnp.where(is_curve, segment, cell), jnp.where(is_curve, cost, distance)
+
+
+def _grid_priority(
+    points: Float[Array, "n m"], mask: Bool[Array, " n"], core: Bool[Array, " n"], violation: Array
+) -> Float[Array, " n"]:
+    """Returns keys whose lowest are one point in each cell of the finest grid that they can fill.
+
+    Along the Z-order curve, a point is the first of a cell if it leaves that of the point before.
+    Each bit of the curve's code halves the cells, so the highest bit that changes ranks the points.
+    """
+    m = points.shape[1]
+    bits = max(CODE_BITS // m, 1)
+    cell = (jnp.clip(points, 0, 1) * (2**bits - 0.5)).astype(jnp.int32)[:, :CODE_BITS]
+    place = jnp.arange(bits)[:, None] * cell.shape[1] + jnp.arange(cell.shape[1])
+    code = jnp.sum(((cell[:, None] >> jnp.arange(bits)[:, None]) & 1) << place, axis=(1, 2))
+    order = jnp.argsort(jnp.where(mask, code, 2**CODE_BITS)).astype(jnp.int32)
+    code = take(code, order).astype(jnp.int32)
+    changed = 32 - jax.lax.clz(code ^ jnp.pad(code[:-1], (1, 0), constant_values=2**CODE_BITS))
+    tie_break = (jnp.arange(len(code)) * 0.618034) % 1  # even along the curve
+    rank = take(changed + tie_break, invert(order)) - m * ~core
+    return jnp.where(mask, -1.0 - m - rank, violation)
 
 
 def _farthest_points(

@@ -13,6 +13,8 @@ from efjax.selection.blocks import in_blocks, least_over_rivals
 from efjax.selection.sorting import argsort, invert
 from efjax.trees import is_traced
 
+MOST_ROWS_IN_PAIRS, LEAF_ROWS = 4096, 128  # in three objectives
+
 
 @jax.jit  # traced once for each shape
 def first_front(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
@@ -32,6 +34,8 @@ def first_front(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, 
     """
     if f.shape[1] == 1:
         return mask & (jnp.arange(len(f)) == jnp.argmin(jnp.where(mask, f[:, 0], jnp.inf)))
+    if f.shape[1] == 3 and len(f) > MOST_ROWS_IN_PAIRS:
+        return first_front_by_halving(f, mask)
     if f.shape[1] > 2:
         return first_front_by_pairs(f, mask)
     if len(f) > 512:
@@ -49,6 +53,33 @@ def first_front_by_sweep(f: Float[Array, "n 2"], mask: Bool[Array, " n"]) -> Boo
     # The sort leaves rows that tie in the first objective in any order of the second.
     next_record = _least_before(jnp.where(record, first, jnp.inf)[::-1])[::-1]
     return take(record & (first < next_record), invert(order))
+
+
+def first_front_by_halving(f: Float[Array, "n 3"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
+    """Divide and conquer (Kung, Luccio and Preparata 1975), with a level's halves side by side.
+
+    In lexicographic order, a row is beaten by an earlier one that is no worse in the other two
+    objectives. So each block's first half is swept along the second objective against its second.
+    """
+    size = LEAF_ROWS * 2 ** ((len(f) - 1) // LEAF_ROWS).bit_length()
+    columns = jnp.where(mask, f.T + 0.0, jnp.inf)  # adding 0 turns −0 into 0
+    columns = jnp.pad(columns, ((0, 0), (0, size - len(f))), constant_values=jnp.inf)
+    order = jnp.lexsort(columns[::-1]).astype(jnp.int32)
+    # Ranks have no ties: of equal values, the earlier row gets the lower one.
+    by_second, by_third = (argsort(take(column, order)) for column in columns[1:])
+    second, third = invert(by_second), invert(by_third)
+
+    a, b = (rank.reshape(-1, LEAF_ROWS) for rank in (second, third))
+    beats = (a[:, :, None] < a[:, None]) & (b[:, :, None] < b[:, None])
+    beaten = (beats & ~np.tri(LEAF_ROWS, dtype=bool)).any(axis=1).ravel()
+    half = LEAF_ROWS
+    while half < size:
+        rows = take(by_second, jax.lax.sort(second.reshape(-1, 2 * half), is_stable=False))
+        is_late, ranks = rows & half > 0, take(third, rows)
+        lost = is_late & (jax.lax.cummin(jnp.where(is_late, size, ranks), axis=1) < ranks)
+        beaten |= jnp.zeros(size, bool).at[rows.ravel()].set(lost.ravel(), unique_indices=True)
+        half *= 2
+    return mask & ~take(beaten, invert(order))[: len(f)]
 
 
 def first_front_by_pairs(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:

@@ -12,14 +12,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from efjax.indexing import take
-from efjax.population import Population, front_extent, inliers
+from efjax.population import Population, extent, inliers
+from efjax.selection.archive import alpha_front
 from efjax.selection.crowding import END, chain_front, crowding_at_removal
 from efjax.selection.dominance import first_front
 from efjax.selection.sorting import argsort
 
-# As parts of the front's ranges: around a wish, and past the nearest row to unreachable limits.
-RADIUS, SLACK = 0.1, 0.07
-SHRINKING = 0.9  # of the scale in a generation, at most: the region starts wide
+# In ranges of the front: the part that counts as nearest to a wish, or to limits out of reach.
+RADIUS, LEAST_DEPTH = 0.1, 0.01
+WIDEST = 2.0  # the first allowance, in ranges
+SHRINKING = 0.97  # the most that an objective's scale falls in a generation, beside the others'
+ALPHA = 0.03  # a row sets no scale if it gains less than this for each loss in another objective
+HUGE_GAP = 20.0  # for `inliers`: a lone end of the front is no failure
 FAR = 1e6  # in ranges; squares of this do not overflow
 
 
@@ -31,21 +35,25 @@ class Preference(NamedTuple):
 
 
 class Region(NamedTuple):
-    """The points within `slack` of dominating the corner, and within `RADIUS` of any centre."""
+    """The points within `slack` of meeting the limits, and within its radius of any wish."""
 
+    preference: Preference  # minimised
     scale: Float[Array, " m"]  # the ranges of the whole front
-    corner: Float[Array, " m"]
     slack: Float[Array, ""]
-    centres: Float[Array, "k m"]
+    radii: Float[Array, " k"]
+    allowance: Float[Array, ""]  # the distance that counts as none while the region narrows
+
+    def past_limits(self, f: Float[Array, "n m"]) -> Float[Array, " n"]:
+        return _length(jnp.maximum(_offsets(f, self.preference.within, self.scale), 0))
+
+    def from_wishes(self, f: Float[Array, "n m"]) -> Float[Array, "n k"]:
+        return _length(_offsets(f[:, None], self.preference.wish, self.scale))
 
     def distance(self, f: Float[Array, "n m"]) -> Float[Array, " n"]:
         """Returns how far each point lies outside, in ranges of the front."""
-        past = _length(jnp.maximum(_offsets(f, self.corner, self.scale), 0)) - self.slack
-        offsets = _offsets(f[:, None], self.centres, self.scale)
-        # Being ahead of a centre or behind it in all objectives alike is left to dominance.
-        is_whole = ~jnp.isnan(self.centres).any(axis=1, keepdims=True)
-        aside = _length(offsets - is_whole * offsets.mean(axis=-1, keepdims=True)).min(axis=1)
-        return jnp.maximum(past, 0) + jnp.maximum(aside - RADIUS, 0)
+        outside = jnp.maximum(self.past_limits(f) - self.slack, 0)
+        outside += jnp.maximum(jnp.min(self.from_wishes(f) - self.radii, axis=1), 0)
+        return jnp.maximum(outside - self.allowance, 0)
 
     def applied(self, rows: Population) -> Population:
         """Returns the rows with their distance added to the violation of their own constraints."""
@@ -55,18 +63,22 @@ class Region(NamedTuple):
 def place_region(
     preference: Preference, scale: Float[Array, " m"], rows: Population, front: Bool[Array, " n"]
 ) -> tuple[Region, Int[Array, " k+1"]]:
-    """Returns the region that a preference asks for on a front, and the rows that place it."""
-    past = _length(jnp.maximum(_offsets(rows.f, preference.within, scale), 0))
-    nearest = jnp.argmin(jnp.where(front, past, jnp.inf))
-    is_out_of_reach = front.any() & (past[nearest] > 0)
-    corner = jnp.maximum(preference.within, jnp.where(is_out_of_reach, rows.f[nearest], -jnp.inf))
-    region = Region(scale, corner, SLACK * is_out_of_reach, jnp.nan * preference.wish)
+    """Returns the region that a preference asks for on a front, and the rows that place it.
 
-    allowed = front & (region.distance(rows.f) == 0)
-    gaps = _length(_offsets(rows.f[:, None], preference.wish, scale))
-    closest = jnp.argmin(jnp.where(allowed[:, None], gaps, jnp.inf), axis=0)
-    centres = jnp.where(jnp.isnan(preference.wish) | ~front.any(), jnp.nan, take(rows.f, closest))
-    return region._replace(centres=centres), jnp.append(closest, nearest)
+    Without any row on the front, it is everything.
+    """
+    zero = jnp.zeros(())
+    region = Region(preference, scale, zero, jnp.zeros(len(preference.wish)), zero)
+    past = jnp.where(front, region.past_limits(rows.f), jnp.inf)
+    slack = jnp.where(past.min() > 0, _reach(past.min()), 0)
+    gaps = jnp.where((front & (past <= slack))[:, None], region.from_wishes(rows.f), jnp.inf)
+    placing = jnp.append(jnp.argmin(gaps, axis=0), jnp.argmin(past))
+    return region._replace(slack=slack, radii=_reach(gaps.min(axis=0))), placing
+
+
+def _reach(nearest: Array) -> Array:
+    """Returns the distance at which a ball cuts a disc of `RADIUS` from a flat front."""
+    return jnp.maximum(jnp.hypot(nearest, RADIUS), nearest + LEAST_DEPTH)
 
 
 class Overview(NamedTuple):
@@ -79,11 +91,19 @@ class Overview(NamedTuple):
     def of(cls, preference: Preference, first: Population, size: int) -> "Overview":
         known = inliers(first.f, jnp.isfinite(first.violation))
         pool = first.cycled(max(size, len(first)))
-        return cls._chosen(preference, pool, front_extent(first.f, known)[1], size)
+        return cls._chosen(preference, pool, extent(first.f, known)[1], size)
 
     def updated(self, preference: Preference, offspring: Population) -> "Overview":
         pool = self.rows.join(offspring)
-        return self._chosen(preference, pool, SHRINKING * self.region.scale, len(self.rows))
+        return self._chosen(preference, pool, self.region.scale, len(self.rows))
+
+    def widened(self, narrowed: Float[Array, ""]) -> Region:
+        """Returns the region to search: at 0 the whole front, and from 1 on the one asked for.
+
+        A search that began in the region would never learn the front's ranges, nor find a nearer
+        part of it elsewhere.
+        """
+        return self.region._replace(allowance=WIDEST * jnp.maximum(1 - narrowed, 0) ** 2)
 
     def replaced(self, preference: Preference) -> "Overview":
         """Returns the overview with the region of this preference."""
@@ -112,12 +132,16 @@ class Overview(NamedTuple):
 
     @classmethod
     def _chosen(
-        cls, preference: Preference, pool: Population, least_scale: Float[Array, " m"], size: int
+        cls, preference: Preference, pool: Population, scale: Float[Array, " m"], size: int
     ) -> "Overview":
         front = first_front(pool.f, pool.feasible)
-        known = inliers(pool.f, front)
-        ranges = jnp.where(known.sum() > 1, front_extent(pool.f, known)[1], 0)
-        scale = jnp.maximum(ranges, jnp.where(front.any(), least_scale, least_scale / SHRINKING))
+        known = inliers(pool.f, front, HUGE_GAP)
+        known = alpha_front((pool.f - extent(pool.f, known)[0]) / scale, known, ALPHA)
+        low = jnp.min(jnp.where(known[:, None], pool.f, jnp.inf), axis=0)
+        ranges = jnp.max(jnp.where(known[:, None], pool.f - low, 0), axis=0)
+        # An objective that the search has hardly varied must not seem to have a tiny range.
+        shared = jnp.clip(jnp.max(ranges / scale), 0.9, 1)
+        scale = jnp.maximum(ranges, jnp.where(ranges > 0, SHRINKING * shared * scale, scale))
         scale = jnp.maximum(scale, jnp.finfo(scale.dtype).tiny ** 0.5)
         region, placing = place_region(preference, scale, pool, front)
         room = crowding_at_removal(chain_front(pool.f, front), front, rounds=2)

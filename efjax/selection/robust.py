@@ -21,6 +21,7 @@ from efjax.trees import pytree
 # one makes a search converge. A gentle one also feels the farther rows, and so spreads an answer.
 STEEP, GENTLE = 4.0, 1.5
 ROUNDS = 8
+MOST_CLUSTERS = 2_048  # the rows of an answer that are worth quadratic time
 
 
 @pytree
@@ -74,7 +75,7 @@ def spread_by_shifted_distance(pool: Population, size: int) -> Population:
 
 def spread_over_inliers(pool: Population, size: int) -> Population:
     """Returns what `spread` does, on a scale that no outlier has set."""
-    return spread(pool, size, inliers(pool.f, pool.feasible))
+    return spread(pool, size, inliers(pool.f, pool.feasible), by_grid=size > MOST_CLUSTERS)
 
 
 @pytree

@@ -1,7 +1,11 @@
 """One algorithm over a grid of settings."""
 
+import collections
 import dataclasses
+import functools
 import itertools
+import os
+import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -16,11 +20,14 @@ from efjax.problems import Problem
 from efjax.problems.meshes import mesh_set_aside
 from efjax.results.result import Result
 from efjax.runner.diagnostics import warn_about
-from efjax.runner.minimize import execute
-from efjax.runner.plan import Plan, make_plan, seed_list
+from efjax.runner.loop import Observer
+from efjax.runner.minimize import execute, open_checkpoint, plan_until
+from efjax.runner.observers import Callback, Seconds, asks_to_stop, check_callback
+from efjax.runner.plan import Plan, seed_list
 from efjax.runner.runs import delivered
+from efjax.storage import FileFormatError, Path
 from efjax.study.padding import stack_results
-from efjax.trees import plain_keys
+from efjax.trees import plain_keys, to_numpy
 
 OF_RUNS = "args", "within", "wish"  # the names in a grid that are no settings of the algorithm
 MOST_SHOWN = 32  # numbers of a setting; a larger array is known by a digest
@@ -36,6 +43,9 @@ def sweep(
     snapshot_every: int | None = None,
     progress: bool | None = None,
     front: int | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    checkpoint: Path | None = None,
+    seconds: float | None = None,
 ) -> Result:
     """Run every combination of settings for each seed: a result of shape (configurations, seeds).
 
@@ -47,39 +57,95 @@ def sweep(
         grid: From a setting's name to its values. The last setting varies fastest. "args" lists
             values for the problem's `args`, and "within" and "wish" those of `minimize`.
         seeds, evaluations, snapshot_every, progress, front: As for `minimize`.
+        callback: Gets the result so far, of the configurations that have begun, and ends the sweep
+            by returning True.
+        checkpoint: A folder to save to and to resume from, with a file for each configuration. So
+            the grid, the seeds and the budget may grow.
+        seconds: A ceiling on the wall time of the whole call, which the configurations share.
     """
     chosen = problems.get(problem) if isinstance(problem, str) else problem
     build, configurations, numbers = _factory(factory), _combinations(grid), seed_list(seeds)
+    if callback is not None:
+        check_callback(callback)
+    deadline = None if seconds is None else Seconds(seconds).deadline
     options: Any = {"snapshot_every": snapshot_every, "front": front}
-    plans, results = [], {}
+    if {"within", "wish"} & grid.keys():
+        options["within"] = {}  # so that the results of all configurations have the same fields
     with mesh_set_aside():
+        plans = []
         for settings in configurations:
-            algorithm = build(
-                **{name: value for name, value in settings.items() if name not in OF_RUNS}
-            )
-            steering: Any = {name: settings.get(name) for name in ("within", "wish")}
-            if {"within", "wish"} & grid.keys() and steering["within"] is None:
-                steering["within"] = {}  # so that all results have the same fields
+            algorithm = build(**{name: settings[name] for name in settings if name not in OF_RUNS})
             varied = chosen.with_args(settings["args"]) if "args" in settings else chosen
-            plans.append(make_plan(varied, algorithm, evaluations, **options, **steering))
+            steering = {k: settings[k] for k in ("within", "wish") if settings.get(k) is not None}
+            plans.append(plan_until(seconds, varied, algorithm, evaluations, **options | steering))
             plans[-1].refuse_if_too_short()
-        for group in _sharing_a_program(plans):
-            together = execute([plans[index] for index in group], numbers, progress=progress)
+        files = [] if checkpoint is None else _opened(checkpoint, configurations, plans)
+        results = Results([file.plan for file in files] or plans, configurations, len(numbers))
+        for group in _sharing_a_program(results.plans):
+            observers: list[Observer] = []
+            if deadline is not None:
+                share = len(group) / (len(plans) - len(results.finished))
+                observers.append(Seconds(share * max(deadline - time.monotonic(), 0)))
+            if callback is not None:
+                observers.append(Callback(functools.partial(results.show, callback, group)))
+            some, opened = [plans[at] for at in group], [files[at] for at in group if files]
+            together = execute(some, numbers, observers, progress=progress, opened=opened)
             warn_about(together, plans[group[0]])
-            for place, index in enumerate(group):
-                results[index] = together[place * len(numbers) : (place + 1) * len(numbers)]
-    places = np.indices((len(plans), len(numbers)), np.int32)[0]
-    digests = [int(fingerprint(settings.get("args"))[:8], 16) for settings in configurations]
-    stacked = dataclasses.replace(
-        stack_results([results[index] for index in range(len(plans))]),
-        configuration=places,
-        signature=np.array(digests, np.uint32)[places] if "args" in grid else None,
-        configurations=tuple(_plain(tuple(settings.items())) for settings in configurations),
-    )
-    # Each value of `args` is another problem, which one origin cannot stand for.
-    origin = {"language": "a sweep of args"} if "args" in grid else results[0].origin
-    with mesh_set_aside():
-        return delivered(plans[0], stacked.with_origin(origin))
+            results.finished |= results.by_configuration(group, together)
+        return results.stacked(results.finished)
+
+
+@dataclasses.dataclass
+class Results:
+    """What a sweep's groups of configurations have found, which run one after another."""
+
+    plans: list[Plan]
+    configurations: list[dict[str, Any]]
+    seeds: int
+    finished: dict[int, Result] = dataclasses.field(default_factory=dict)
+    is_stopped: bool = False
+
+    def by_configuration(self, group: list[int], together: Result) -> dict[int, Result]:
+        starts = range(0, len(together), self.seeds)
+        return {at: together[row : row + self.seeds] for at, row in zip(group, starts, strict=True)}
+
+    def show(self, callback: Any, group: list[int], together: Result) -> bool:
+        """Once the callback has ended the sweep, the groups that are left end as they begin."""
+        if not self.is_stopped and len(together) == len(group) * self.seeds:
+            so_far = self.finished | self.by_configuration(
+                group, to_numpy(together).with_origin(together.origin)
+            )
+            self.is_stopped = asks_to_stop(callback(self.stacked(so_far)))
+        return self.is_stopped
+
+    def stacked(self, results: dict[int, Result]) -> Result:
+        configurations, indices = self.configurations, sorted(results)
+        places: Any = np.repeat(np.array(indices, np.int32)[:, None], self.seeds, axis=1)
+        sweeps_args = "args" in configurations[0]
+        digests = [int(fingerprint(settings.get("args"))[:8], 16) for settings in configurations]
+        signatures: Any = np.array(digests, np.uint32)
+        stacked = dataclasses.replace(
+            stack_results([results[index] for index in indices]),
+            configuration=places,
+            signature=signatures[places] if sweeps_args else None,
+            configurations=tuple(_plain(tuple(settings.items())) for settings in configurations),
+        )
+        # Each value of `args` is another problem, which one origin cannot stand for.
+        origin = {"language": "a sweep of args"} if sweeps_args else results[indices[0]].origin
+        return delivered(self.plans[0], stacked.with_origin(origin))
+
+
+def _opened(folder: Path, configurations: list[dict[str, Any]], plans: list[Plan]) -> list[Any]:
+    """A checkpoint for each configuration, named by its settings and not by its place."""
+    if os.path.isfile(folder):
+        raise FileFormatError(f"{folder} is a file, but a sweep needs a folder. Name another path.")
+    seen: collections.Counter[str] = collections.Counter()
+    files = []
+    for settings, plan in zip(configurations, plans, strict=True):
+        name = fingerprint(repr(_plain(sorted(settings.items()))), addresses=False)
+        seen[name] += 1  # two settings may look alike, as two lambdas do
+        files.append(open_checkpoint(os.path.join(folder, f"{name}-{seen[name]}.ckpt"), plan, None))
+    return files
 
 
 def _factory(factory: Any) -> Callable[..., Algorithm]:

@@ -8,6 +8,7 @@ import stat
 import sys
 import threading
 
+import jax
 import jax.numpy as jnp
 import pytest
 from runs import assert_same_bits, solve
@@ -32,7 +33,7 @@ def forget(monkeypatch, tmp_path):
 
 
 def square():
-    program = programs.program(jnp.square, jnp.ones(3), device=jnp.ones(3).device, lasting=True)
+    program = programs.program(jnp.square, jnp.ones(3), devices=jax.devices()[:1], lasting=True)
     return program(jnp.arange(3.0)).tolist()
 
 

@@ -110,3 +110,35 @@ def test_aux_may_differ_between_configurations_and_values_stay_with_their_args()
     np.testing.assert_array_equal(result.aux["far"][1], result.x[1, ..., 0])
     x, f = efjax.minimize(problem, factory(), evaluations=24, initial=result[1]).front()
     np.testing.assert_allclose(f, [bowls(row, 2.0) for row in x], rtol=1e-6)
+
+
+def test_a_sweep_that_is_stopped_goes_on_from_its_checkpoint(tmp_path):
+    def sweep(scales, **options):
+        grid = {"population": [12, 16], "scale": scales}
+        return efjax.sweep(BOWLS, "moead", grid, seeds=2, evaluations=96, **options)
+
+    seen = []
+
+    def stop_early(result):
+        seen.append(result)
+        return np.min(result.evaluations) >= 36
+
+    stopped = sweep([0.7, 0.3], checkpoint=tmp_path, callback=stop_early)
+    assert {result.shape for result in seen} == {(2, 2)}
+    assert (stopped.reason == "callback").all()
+    assert stopped.evaluations[:, 0].tolist() == [36, 36, 16, 16]
+
+    seen.clear()
+    resumed = sweep([0.3, 0.5, 0.7], checkpoint=tmp_path, callback=seen.append)
+    np.testing.assert_array_equal(resumed.f, sweep([0.3, 0.5, 0.7]).f)
+    assert seen[0].evaluations[:, 0].tolist() == [36, 12, 36]
+    assert seen[-1].shape == (6, 2)
+    with pytest.raises(efjax.FileFormatError, match="args"):
+        grid = {"population": [12], "scale": [0.3]}
+        efjax.sweep(BOWLS.with_args(1.0), "moead", grid, checkpoint=tmp_path)
+
+
+def test_the_configurations_share_the_seconds():
+    result = efjax.sweep(BOWLS, "moead", {"population": [12, 16]}, seconds=0)
+    assert (result.reason == "seconds").all()
+    assert result.valid.any(axis=-1).all()

@@ -232,7 +232,7 @@ def _wrapped(inner: Ensemble, case: Case) -> Algorithm:
     size, budget = case.traits.population, case.traits.evaluations
     algorithm: Algorithm = inner
     if case.traits.noisy:
-        after_sample = max((budget or 0) - inner.first_size(size, 0, None), 0)
+        after_sample = max((budget or 0) - inner.first_size(size, case.traits.starts, None), 0)
         algorithm = Resampling(inner, generations=after_sample // inner.slots(size))
     if case.traits.constrained and not inner.needs_gradients:  # those come in the user's units
         algorithm = ScaledConstraints(algorithm)

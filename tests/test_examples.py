@@ -7,6 +7,12 @@ import pathlib
 import pytest
 
 EXAMPLES = pathlib.Path(__file__).parents[1] / "examples"
+# What CI sets after each notebook's cell of sizes. The sweep then shares the program of studies.md.
+SMALL = {
+    "first_front": "SEEDS, EVALUATIONS = 2, 4_000",
+    "sweep": "SEEDS, POPULATION, EVALUATIONS, RIVALS = 4, 20, 1_000, []",
+    "differentiable_pipeline": "STEPS = 60",
+}
 
 
 def each(pattern):
@@ -31,13 +37,25 @@ def test_a_script_runs(path, python):
 
 
 @each("*.ipynb")
+def test_a_notebook_is_stored_as_it_ran_from_top_to_bottom(path):
+    cells = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    # A traceback or a warning would also show the paths of the machine that ran it.
+    assert not [o for o in outputs if o["output_type"] == "error" or o.get("name") == "stderr"]
+
+
+@each("*.ipynb")
 @pytest.mark.slow
-def test_a_notebook_runs_and_is_stored_without_outputs(path, python):
-    assert not any(cell.get("outputs") for cell in json.loads(path.read_bytes())["cells"])
+def test_a_notebook_runs(path, python):
     code = """
         import sys, nbclient, nbformat
 
-        nbclient.execute(nbformat.read(sys.argv[1], as_version=4))
+        notebook = nbformat.read(sys.argv[1], as_version=4)
+        (sizes,) = (c for c in notebook.cells if "parameters" in c.metadata.get("tags", ()))
+        sizes.source += "\\n" + sys.argv[2]
+        nbclient.execute(notebook)
     """
     inline = "module://matplotlib_inline.backend_inline"
-    assert python(code, path, MPLBACKEND=inline, PIP_NO_INDEX="1").wait() == 0
+    assert python(code, path, SMALL[path.stem], MPLBACKEND=inline, PIP_NO_INDEX="1").wait() == 0

@@ -10,7 +10,7 @@ import pytest
 import efjax
 
 ROOT = pathlib.Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, fence):
@@ -57,6 +57,12 @@ def test_every_link_leads_somewhere():
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.name}: {link}")
     assert not broken
+
+
+def test_the_index_leads_to_every_page_and_example():
+    index = (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
+    files = [*PAGES[1:], *ROOT.glob("examples/*.py"), *ROOT.glob("examples/*.ipynb")]
+    assert [file.name for file in files if f"{file.name})" not in index] == ["index.md"]
 
 
 def test_the_reference_has_every_name_and_argument():

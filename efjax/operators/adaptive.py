@@ -170,7 +170,6 @@ class Coordinate(SelfTuning):
     Attributes:
         decades: How many orders of magnitude the steps span.
         fresh: The part of the setting's range that means a fresh draw.
-
         curiosity: The share of the children whose setting is drawn uniformly, and not where it has
             lately paid. With `None` all are.
 

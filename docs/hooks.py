@@ -33,6 +33,7 @@ PAGES = {
     "errors": ("Warnings and errors", "checks storage"),
 }
 MODULES = ("problems", "algorithms", "study", "points", "framework", "operators", "selection")
+SAMPLER = "efjax.integrations.OptunaSampler"  # read from its source, as it needs Optuna
 OUTSIDE = "repository"  # the site's folder for files outside docs/
 LINK = re.compile(r"(?<!!)\[([^\]]+)\]\(([\w./-]+)(#[\w-]+)?\)")
 
@@ -47,19 +48,23 @@ def public_names():
     return {path: value for value, path in found.items()}
 
 
+def definition(value):
+    """Returns the path at which a callable is defined. Griffe takes `efjax.auto` for a module."""
+    return f"{value.__module__}.{value.__name__}"
+
+
 def reference_pages():
     rooms = {room: page for page, (_, names) in PAGES.items() for room in names.split()}
-    pages = {}
+    pages = {page: f"# {title}\n" for page, (title, _) in PAGES.items()}
+
+    def add(page, source, name, members):
+        options = json.dumps({"heading": name, "members": members or False})
+        pages[page] += f"\n::: {source}\n    options: {options}\n"
+
     for path, value in public_names().items():
-        page = rooms[value.__module__.split(".")[1]]
-        pages.setdefault(page, f"# {PAGES[page][0]}\n")
-        pages[page] += f"\n::: {path}\n"
-        if inspect.isclass(value):
-            shown = documented_members(value)
-            pages[page] += f"    options:\n      members: {json.dumps(shown or False)}\n"
-    pages["running"] += (
-        "\n::: efjax.integrations.OptunaSampler\n    options:\n      members: false\n"
-    )
+        members = documented_members(value) if inspect.isclass(value) else []
+        add(rooms[value.__module__.split(".")[1]], definition(value), path, members)
+    add("running", SAMPLER, SAMPLER, [])
     return {f"reference/{page}.md": text for page, text in pages.items()}
 
 
@@ -150,7 +155,7 @@ def on_page_markdown(markdown, page, **_):
 
     def linked(code):
         path = f"efjax.{code[1]}"
-        return f"[{code[0]}][{path}]" if path in known else code[0]
+        return f"[{code[0]}][{definition(known[path])}]" if path in known else code[0]
 
     return re.sub(r"(?<!\[)`([\w.]+)[^`]*`", linked, markdown)
 

@@ -17,7 +17,7 @@ from efjax.indexing import take, where_rows
 from efjax.operators.arrays import matmul
 from efjax.operators.base import Feedback, NoiseNews
 from efjax.operators.bezier import Bezier, Controls, regression
-from efjax.operators.descent import DescentMemory, Gradients, importance, moved, moving_mean
+from efjax.operators.descent import DescentMemory, Frame, Gradients, importance, moved, moving_mean
 from efjax.population import Population
 from efjax.selection.shortlist import PREFERENCES
 from efjax.trees import pytree
@@ -126,7 +126,7 @@ class Antithetic(Gradients):
         # The new pairs lead the recent ones.
         weights, roles = model.preferences(recent.turn), _roles(recent.turn)
         basis = model.basis(weights)
-        difference, typical = _differences(recent, weights, basis, *roles)
+        difference, typical = _differences(recent, weights, basis, *roles, memory.frame)
         difference, basis, retraces, shows = (a[: len(turn)] for a in (difference, basis, *roles))
         difference = jnp.where(finite, difference, failed @ jnp.array([1.0, -1.0]))
         pull = jnp.where(whole & ~retraces & ~shows, difference, 0) / (size * (1 - 3 / CYCLE))
@@ -159,6 +159,7 @@ def _differences(
     basis: Float[Array, "n controls"],
     retraces: Bool[Array, " n"],
     shows: Bool[Array, " n"],
+    frame: Frame | None,
 ) -> tuple[Float[Array, " n"], Float[Array, " outputs"]]:
     """Returns how much worse each first side is than its second, in usual differences.
 
@@ -167,7 +168,7 @@ def _differences(
     explores = pairs.usable & ~retraces & ~shows
     level = _smoothed(basis, pairs.middle, explores)
     typical = _robust_deviation(pairs.half, explores)
-    slopes, scale = importance(weights, level, explores, typical, OVERREACH)
+    slopes, scale = importance(weights, level, explores, typical, OVERREACH, frame)
     terms, m = slopes * pairs.half, weights.shape[1]
     difference = jnp.sum((terms / scale)[:, :m], axis=1, keepdims=True)
     if len(scale) > m:  # a constraint gets as much say as all objectives, and does not drown them

@@ -82,7 +82,7 @@ class Backpropagation(Gradients):
         def step(carry: tuple[DescentMemory, Array], key: PRNGKeyArray) -> tuple[Any, None]:
             memory, total = carry
             latest = memory.controls.latest
-            gradient, source = self._gradient(key, model, latest, memory.source, oracle)
+            gradient, source = self._gradient(key, model, memory, oracle)
             move, optimizer = self.optimizer.update(gradient, source.optimizer, latest)
             move = jnp.where(jnp.isfinite(move), memory.step_size * move, 0)
             memory = memory._replace(source=source._replace(optimizer=optimizer))
@@ -96,10 +96,10 @@ class Backpropagation(Gradients):
         return memory._replace(step_size=jnp.clip(step_size, SLOWEST, FASTEST))
 
     def _gradient(
-        self, key: PRNGKeyArray, model: Bezier, controls: Array, source: Training, oracle: Any
+        self, key: PRNGKeyArray, model: Bezier, memory: DescentMemory, oracle: Any
     ) -> tuple[Float[Array, "controls d"], Training]:
         """Returns the gradient in the control points, summed over the next preferences."""
-        m = model.objectives
+        m, controls, source = model.objectives, memory.controls.latest, memory.source
         between = model.preferences(source.turn + jnp.arange(self.points - m, dtype=jnp.int32))
         weights = jnp.vstack([jnp.eye(m), between])
         points = model.at(controls, weights)
@@ -107,7 +107,7 @@ class Backpropagation(Gradients):
         values, finite = rows.outputs, jnp.isfinite(rows.violation)
         change = jnp.nan_to_num(jnp.abs(values - source.values)[:m], posinf=0).mean(axis=0)
         change = source.change + (change - source.change) / LEAST_SPAN
-        slopes, scale = importance(weights, values, finite, change, OVERREACH)
+        slopes, scale = importance(weights, values, finite, change, OVERREACH, memory.frame)
         on_unit = pull_back(*jnp.split(where_rows(finite, slopes / scale, 0.0), [m], axis=1))
         (on_points,) = jax.vjp(model.to_real_unit, points)[1](tamed(on_unit))
         turn = (source.turn + len(between)) % PREFERENCES

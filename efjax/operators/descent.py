@@ -14,13 +14,22 @@ from efjax.operators.arrays import where_tree
 from efjax.operators.base import Feedback, LateRows, NoiseNews, Operator, Parents
 from efjax.operators.bezier import Bezier, Controls
 from efjax.population import Population, extent
+from efjax.selection.region import RADIUS, Region
 from efjax.trees import pytree
 
 SOFTNESS = 0.2  # the width of the soft maximum
 LEAST_SPAN = 8  # in a value's usual changes, so that an objective cannot shrink to a point
 BARRIER = 0.05  # a constraint's push builds up over this part of its span
 SAMPLES = 128
+STEERED_OVERREACH = 0.2
 FAILED, PATIENCE = 0.02, 10  # the success at which a model is given up, after so many rounds
+
+
+class Frame(NamedTuple):
+    """The least values and the ranges of the rows in a region of interest."""
+
+    low: Float[Array, " m"]
+    span: Float[Array, " m"]
 
 
 class DescentMemory(NamedTuple):
@@ -32,6 +41,7 @@ class DescentMemory(NamedTuple):
     samples: (
         Float[Array, "k 2*m"] | None
     )  # the preferences and objectives of the latest such points
+    frame: Frame | None = None  # in a run that is steered
 
 
 class Gradients:
@@ -137,6 +147,13 @@ class Descent(Operator):
         success = moving_mean(memory.success, late.gain > 0, late.mine, past=20)
         return self.learn(memory._replace(success=success), state, feedback)
 
+    def steer(self, memory: DescentMemory, state: Any, region: Region) -> DescentMemory:
+        rows = state.population
+        inside = rows.violation <= rows.violation.min()
+        low = extent(rows.f, inside)[0]
+        span = jnp.max(jnp.where(inside[:, None], rows.f - low, 0), axis=0)
+        return memory._replace(frame=Frame(low, jnp.maximum(span, RADIUS * region.scale)))
+
     def train(self, key: PRNGKeyArray, memory: DescentMemory, oracle: Any) -> DescentMemory:
         return self.gradients.train(key, self.model, memory, oracle)
 
@@ -178,6 +195,7 @@ def importance(
     usable: Bool[Array, " k"],
     change: Float[Array, " outputs"],
     overreach: float,
+    frame: Frame | None = None,
 ) -> tuple[Float[Array, "k outputs"], Float[Array, " outputs"]]:
     """Returns the slope of each point's loss in its scaled outputs, and their scales.
 
@@ -187,9 +205,16 @@ def importance(
     Args:
         change: By how much each value usually changes in a step.
         overreach: How far the outer preferences aim past the front's ends.
+        frame: If given, the values are scaled to this part of the front instead.
     """
     m, (low, _) = weights.shape[1], extent(values, usable)
     span = jnp.max(jnp.where(usable[:, None], values - low, 0), axis=0)
+    if frame is not None:
+        # The frame's shape counts, and not how far the model is ahead of it or behind it.
+        lag = jnp.where(usable[:, None], values[:, :m] - frame.low, 0) / frame.span
+        behind = jnp.sum(lag.mean(axis=1)) / jnp.maximum(usable.sum(), 1)
+        low, span = low.at[:m].set(frame.low + behind * frame.span), span.at[:m].set(frame.span)
+        overreach = min(overreach, STEERED_OVERREACH)
     scale = jnp.maximum(span, LEAST_SPAN * change) + 1e-20
     aim = weights * (1 + overreach * (m - 1))
     slopes = jax.nn.softmax((jnp.clip((values - low) / scale, -9, 9)[:, :m] + aim) / SOFTNESS)

@@ -29,6 +29,7 @@ OPTION_DISTANCE = 0.4  # so that two options are about as far apart as two rando
 ABSENT = 1e7  # where the rows lie that are not on the front
 APART = 0.02  # the least distance between two rows of a batch, in radii of the model's data
 DESCENT_STEPS = 12
+URGE = 30.0  # the worth of coming a range nearer to a preference, in widths of the front
 REGION_WIDTH = 0.2  # the least that is assumed, in ranges of the whole front
 FRONT_GAP, HUGE_GAP = 20.0, 1e4  # for `inliers`; a young front has wide gaps of its own
 
@@ -308,18 +309,26 @@ class Acquisition(NamedTuple):
         """Returns the scaled violation, with the distance from any region of interest."""
         m = len(self.low)
         violation = jnp.maximum(f[m:] / self.width[m:, None], 0).sum(axis=0)
-        return violation if self.region is None else violation + self.region.distance(f[:m].T)
+        if self.region is None:
+            return violation
+        return violation + self.region.distance(f[:m].T) / REGION_WIDTH
+
+    def steered(self, cost: Float[Array, " n"], f: Outputs) -> Float[Array, " n"]:
+        """Returns a cost that is lower for coming nearer to the user's preference than any row."""
+        if self.region is None:
+            return cost
+        return cost - URGE * self.region.advance(f[: len(self.low)].T)
 
     def merit(self, f: Outputs) -> Float[Array, " n"]:
         """Returns how much each could lose in all objectives before the front dominated it."""
         epsilon = jnp.min(
             jnp.max(self.points[:, :, None] - self.scaled(f)[:, None], axis=0), axis=0
         )
-        return -feasible_first(-jnp.minimum(epsilon, 1e2), self.excess(f))
+        return -feasible_first(self.steered(-jnp.minimum(epsilon, 1e2), f), self.excess(f))
 
     def cost(self, f: Outputs, aim: Float[Array, "m n"]) -> Float[Array, " n"]:
         """Returns a smooth measure of how far each falls short of its aim."""
-        return achievement(self.scaled(f) - aim, SOFTNESS) + 10 * self.excess(f)
+        return self.steered(achievement(self.scaled(f) - aim, SOFTNESS), f) + 10 * self.excess(f)
 
 
 def descend(

@@ -18,7 +18,7 @@ from efjax.results.frames import front_frame
 from efjax.results.scores import Points
 
 LIMIT = "#555555"
-PICKED: Any = {"color": style.COLOURS[1], "label": "picked", "zorder": 6}
+PICKED: Any = {"color": "black", "label": "picked", "zorder": 6}
 WISH: Any = {"color": "black", "label": "wish", "zorder": 5, "marker": "x", "linestyle": "none"}
 LOGARITHMIC_RATIO = 1_000  # positive values that span more get a logarithmic scale
 
@@ -57,7 +57,7 @@ class Colours(NamedTuple):
         bar = ax.figure.colorbar(self.scale, ax=ax, label=style.literal(self.name), **place)
         bar.outline.set_visible(False)  # type: ignore[operator]
         if self.options:
-            bar.set_ticks(range(len(self.options)), labels=list(map(style.literal, self.options)))
+            bar.set_ticks(range(len(self.options)), labels=list(map(style.wrapped, self.options)))
 
 
 class Marks(NamedTuple):
@@ -91,7 +91,7 @@ class Marks(NamedTuple):
 
     def draw_on_scatter(self, ax: Any, maximize: tuple[bool, ...]) -> None:
         if self.picked is not None:
-            ax.plot(*self.picked[:, None], "*", markersize=13, markeredgecolor="white", **PICKED)
+            ax.plot(*self.picked[:, None], "*", markersize=14, markeredgecolor="white", **PICKED)
         wishes = np.empty((0, len(maximize))) if self.wishes is None else self.wishes
         is_whole = ~np.isnan(wishes).any(axis=1)
         if is_whole.any():

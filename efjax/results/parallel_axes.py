@@ -66,7 +66,7 @@ def _label_parallel_axes(ax: Axes, names: list[str], low: np.ndarray, high: np.n
         if high[place] > low[place]:
             ax.annotate(most, (place, 1), (0, offset), va="bottom", **look)
     labels = ax.get_xticklabels()
-    letters = max(len(re.sub(r"[$_{}]", "", name)) for name in names)
+    letters = max(len(re.sub(r"[$_{}]", "", name)) for name in "\n".join(names).splitlines())
     if style.DIGIT * float(labels[0].get_fontsize()) * letters > gap:
         for label in labels:
             label.set(rotation=90 if gap < 16 else 45, ha="right", rotation_mode="anchor")

@@ -41,7 +41,8 @@ def plot_front(
     points = None if reference is None else checked_reference(reference, objectives)
     groups, marks = _by_configuration(result), Marks.of(result, within, pick)
     colours = None if color is None else Colours.of(list(groups.values()), color)
-    ax = ax or style.new_axes(projection(objectives))
+    width = max(5.0, min(0.9 * objectives, 12)) + (colours is not None)  # inches
+    ax = ax or style.new_axes(projection(objectives), width)
     fronts, errors = {}, {}
     for label, runs in groups.items():
         rows = runs.front_rows()
@@ -143,7 +144,7 @@ def draw_fronts(
         _scatter(ax, layers, axis_labels(names, maximize))
         marks.draw_on_scatter(ax, maximize)
     else:
-        parallel_axes(ax, layers, axis_labels(names, maximize), marks, maximize)
+        parallel_axes(ax, layers, axis_labels(names, maximize, style.wrapped), marks, maximize)
     if scatter and errors:
         for index, (label, error) in enumerate(errors.items(), first_colour):
             look: Any = {"ls": "none", "ecolor": style.colour(index), "alpha": 0.5, "lw": 0.8}
@@ -178,10 +179,13 @@ def draw_convergence(
     style.over_evaluations(ax)
 
 
-def axis_labels(names: tuple[str, ...], maximize: tuple[bool, ...]) -> list[str]:
-    labels = list(map(style.literal, names))
-    if names in ((), default_names(len(maximize))):
-        labels = [f"$f_{{{index + 1}}}$" for index in range(len(maximize))]
+def axis_labels(
+    names: tuple[str, ...], maximize: tuple[bool, ...], text: Any = style.literal
+) -> list[str]:
+    if names not in ((), default_names(len(maximize))):
+        pairs = zip(names, maximize, strict=True)
+        return [text(f"{name} (max)" if up else name) for name, up in pairs]
+    labels = [f"$f_{{{index + 1}}}$" for index in range(len(maximize))]
     return [f"{label} (max)" if up else label for label, up in zip(labels, maximize, strict=True)]
 
 
@@ -198,6 +202,8 @@ def _scatter(ax: Any, layers: Layers, names: list[str]) -> None:
     if len(names) == 3:
         style.three_dimensional(ax)
     else:
+        if max(map(abs, ax.get_xlim())) >= 1e6:  # matplotlib's factor would run into a long name
+            style.shorten_large_numbers(ax.xaxis)
         style.spaced_ticks(ax)
 
 

@@ -1,12 +1,14 @@
 """The look that all plots share. It changes no global matplotlib setting."""
 
 import re
+import textwrap
 from typing import Any
 
 import matplotlib
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from efjax.storage import Path
 
@@ -15,6 +17,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DASHES = ("-", "--", "-.", ":")
 GREY = "#C4C4C4"
 DIGIT = 0.64  # the width of one, in font sizes
+LINE = 13  # letters
 PANEL = (3.6, 3.0)  # inches
 
 
@@ -32,6 +35,11 @@ def literal(text: str) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
+def wrapped(text: str) -> str:
+    """`literal(text)` in short lines, for a label that has neighbours."""
+    return textwrap.fill(literal(text), LINE, break_long_words=False, drop_whitespace=True)
+
+
 def new_figure() -> Figure:
     """A figure that notebooks and `pyplot.show` display."""
     from matplotlib import pyplot
@@ -39,10 +47,10 @@ def new_figure() -> Figure:
     return pyplot.figure()
 
 
-def new_axes(projection: str | None = None) -> Axes:
+def new_axes(projection: str | None = None, width: float = 5.0) -> Axes:
     figure = new_figure()
     (ax,) = panels(figure, [projection])
-    figure.set_size_inches(5.0, 3.8)
+    figure.set_size_inches(width, 3.8)
     return ax
 
 
@@ -72,7 +80,12 @@ def legend(ax: Axes) -> None:
     if ax.name == "3d":
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 1.03), "ncols": 2}
     elif not len(ax.get_yticks()):  # parallel axes leave no corner free
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.08), "ncols": 2}
+        lowest = min((text.get_window_extent().y0 for text in ax.get_xticklabels()), default=0)
+        below = ScaledTranslation(
+            0, (lowest - ax.bbox.y0) / ax.figure.dpi, ax.figure.dpi_scale_trans
+        )
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 2}
+        place["bbox_transform"] = ax.transAxes + below
     box = ax.legend(fontsize="small", markerscale=1.5, edgecolor="none", **place)
     for handle in filter(None, box.legend_handles):
         handle.set_alpha(1)
@@ -161,8 +174,9 @@ def three_dimensional(ax: Any) -> None:
         axis.set_pane_color("#F7F7F7")
         axis.set_major_locator(ticker.MaxNLocator(3))
         shorten_large_numbers(axis)
-        axis.set_rotate_label(False)
-        axis.labelpad = 0
+        is_long = len(axis.get_label_text()) > LINE // 2 + 3  # it would cross the ticks
+        axis.set_rotate_label(is_long)
+        axis.labelpad = 2 * is_long
 
 
 def save(figure: Figure, path: Path) -> None:

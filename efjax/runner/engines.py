@@ -157,7 +157,7 @@ class Engine:
         return Packed(arrays, state.packing), step
 
     def _call(self, step: Any, group: Group, state: Packed, *more: Any) -> Any:
-        steps, given = group.steps, (self._setting, group.steps.packing, state.packing)
+        steps, given = group.steps, (self._setting, group.steps.later_packing, state.packing)
         rows = steps.search, group.args, state.arrays, *more
         return steps.call(step, *rows, given=given, carried=2, **self._options)
 

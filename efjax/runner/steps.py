@@ -34,6 +34,8 @@ class Steps:
         packed = Packed.of(search, merges)
         self.algorithm, self.placement, self.packing = search.algorithm, placement, packed.packing
         self.search, self.count = packed.arrays, None
+        # The first sample's size follows from the budget, and the later steps serve any.
+        self.later_packing = Packed.of(dataclasses.replace(search, first_size=0), merges).packing
         self.programs: dict[Any, Program] = {}
         own = checked_optimizer(True) if search.algorithm.needs_gradients else None
         self._lasting, self._dry = not has_foreign_parts(search.algorithm, own), False
@@ -105,7 +107,7 @@ class Steps:
 
     def _with_state(self, step: Function, state: Packed, *rows: Any, **options: Any) -> Any:
         # A packing is no argument, as each call would compare it with the one that was compiled.
-        given = self.packing, state.packing
+        given = self.later_packing, state.packing
         return self.call(step, self.search, state.arrays, *rows, given=given, **options)
 
 

@@ -42,9 +42,19 @@ class Region(NamedTuple):
     slack: Float[Array, ""]
     radii: Float[Array, " k"]
     allowance: Float[Array, ""]  # the distance that counts as none while the region narrows
+    least_shortfalls: Float[Array, " k+1"]  # on the front so far
 
     def past_limits(self, f: Float[Array, "n m"]) -> Float[Array, " n"]:
-        return _length(jnp.maximum(_offsets(f, self.preference.within, self.scale), 0))
+        return self.shortfalls(f)[:, 0]
+
+    def shortfalls(self, f: Float[Array, "n m"]) -> Float[Array, "n k+1"]:
+        """Returns how far each point is from dominating the limits, and then each wish."""
+        points = jnp.vstack(self.preference)
+        return _length(jnp.maximum(_offsets(f[:, None], points, self.scale), 0))
+
+    def advance(self, f: Float[Array, "n m"]) -> Float[Array, " n"]:
+        """Returns by how much each point comes nearer to one of those than any row has."""
+        return jnp.maximum(self.least_shortfalls - self.shortfalls(f), 0).max(axis=1)
 
     def from_wishes(self, f: Float[Array, "n m"]) -> Float[Array, "n k"]:
         return _length(_offsets(f[:, None], self.preference.wish, self.scale))
@@ -68,12 +78,16 @@ def place_region(
     Without any row on the front, it is everything.
     """
     zero = jnp.zeros(())
-    region = Region(preference, scale, zero, jnp.zeros(len(preference.wish)), zero)
+    region = Region(preference, scale, zero, zero, zero, zero)
     past = jnp.where(front, region.past_limits(rows.f), jnp.inf)
     slack = jnp.where(past.min() > 0, _reach(past.min()), 0)
-    gaps = jnp.where((front & (past <= slack))[:, None], region.from_wishes(rows.f), jnp.inf)
+    allowed = (front & (past <= slack))[:, None]
+    gaps = jnp.where(allowed, region.from_wishes(rows.f), jnp.inf)
+    least = jnp.min(jnp.where(allowed, region.shortfalls(rows.f), FAR), axis=0) * front.any()
     placing = jnp.append(jnp.argmin(gaps, axis=0), jnp.argmin(past))
-    return region._replace(slack=slack, radii=_reach(gaps.min(axis=0))), placing
+    return region._replace(
+        slack=slack, radii=_reach(gaps.min(axis=0)), least_shortfalls=least
+    ), placing
 
 
 def _reach(nearest: Array) -> Array:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from runs import BOWLS, MOEAD, N, assert_same_run, solve
+from runs import BOWLS, MOEAD, N, assert_same_run, bowls, solve
 
 import efjax
 from efjax import storage
@@ -47,6 +47,49 @@ def test_four_devices(python):
     assert python(code, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="4").wait() == 0
 
 
+def test_idle_devices_share_a_runs_evaluations(python):
+    code = """
+        import jax, pytest
+        from efjax.runner import programs
+        from efjax.runner.engines import choose_engine
+        from efjax.runner.plan import make_plan
+        from runs import *
+
+        def noisy(x, key):
+            f = jnp.array(bowls(x, 2.0)) + 0.01 * jax.random.normal(key, (2,))
+            aux = {"sign": x[0] > 0, "count": jnp.sum(x > 0), "half": x.astype(jnp.float16)}
+            return efjax.Evaluation(f, g=x[0] - 4, aux=aux)
+
+        options = {"algorithm": efjax.moead(10), "seeds": [5], "record": True}
+        for objective, vectorized in (noisy, False), (jax.vmap(noisy), True):
+            problem = efjax.Problem(objective, [-5] * 3, 5, noisy=True, vectorized=vectorized)
+            if not vectorized:
+                one = solve(problem, devices=jax.devices()[:1], **options)
+            four = solve(problem, **options)
+            assert_same_run(four.log.f, one.log.f)
+            np.testing.assert_array_equal(four.aux["sign"], four.x[..., 0] > 0)
+            np.testing.assert_array_equal(four.aux["count"], (four.x > 0).sum(axis=-1))
+            np.testing.assert_array_equal(four.aux["half"], four.x.astype(jnp.float16))
+
+        engine = choose_engine(make_plan(problem, efjax.moead(10), 6 * N, record=True), 1, None, None)
+        texts = [program.compiled.result().as_text() for program in engine.programs]
+        assert sorted(text.count(" all-gather(") for text in texts)[-2:] == [0, 1]
+
+        programs._recent.clear()  # as in a new process
+        events = []
+        jax.monitoring.register_event_duration_secs_listener(lambda e, *_, **k: events.append(e))
+        assert_same_bits(solve(problem, **options), four)
+        assert not [event for event in events if event.endswith("backend_compile_duration")]
+
+        mesh = jax.sharding.Mesh(np.array(jax.devices()), ("data",))
+        data = jax.device_put(np.ones(4), jax.NamedSharding(mesh, jax.P("data")))
+        sharded = efjax.Problem(lambda x, data: bowls(x, data.sum()), [-5] * 3, 5, args=data)
+        with pytest.warns(efjax.SearchWarning, match="sharded over devices"):
+            solve(sharded, generations=0)
+    """
+    assert python(code, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="4").wait() == 0
+
+
 def name_is_loopback():
     """The CPU's collectives listen wherever the machine's name points."""
     try:
@@ -73,6 +116,7 @@ def test_two_processes(python, tmp_path):
         shared = solve(seeds=5, checkpoint="run.ckpt")
         alone = solve(seeds=5, devices=jax.local_devices()[:1], checkpoint=f"own{rank}.ckpt")
         assert_same_run(shared, alone)
+        assert_same_run(solve(seeds=1), alone[:1])  # all four devices share its evaluations
         with pytest.raises(efjax.FileFormatError, match="see different files"):
             solve(checkpoint=["run.ckpt", "absent.ckpt"][rank])
 
@@ -126,6 +170,18 @@ def test_the_form_that_a_gpu_gets(as_on_a_gpu, compilations):
     solve(BOWLS.with_args(1.0), seeds=range(5, 10), devices=jax.devices()[:1], **options)
     assert widths == [5, 5]
     assert not compilations
+
+
+@pytest.mark.slow
+def test_a_gpu_keeps_the_default_when_the_objective_is_edited(as_on_a_gpu, compilations):
+    as_on_a_gpu()
+    options = {"algorithm": efjax.auto(N), "generations": 250, "seeds": 3}
+    solve(devices=jax.devices()[:1], **options)
+    compilations.clear()
+    edited = efjax.Problem(lambda x, centre: bowls(x, -centre), [-5] * 3, 5, args=2.0)
+    x, _ = solve(edited, devices=jax.devices()[:1], **options).front()
+    assert {event["fun_name"] for event in compilations} == {"jit(_evaluate)"}
+    assert ((x > -2.3) & (x < 0.3)).all()
 
 
 def hungry(x, table):

@@ -10,11 +10,17 @@ import threading
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import optax
 import pytest
-from runs import assert_same_bits, solve
+from runs import BOWLS, assert_same_bits, solve
 
 import efjax
+from efjax.optimizer.search import Search
 from efjax.runner import engines, program_store, programs
+from efjax.runner.placement import Placement
+from efjax.runner.plan import make_plan
+from efjax.runner.steps import Steps
 
 
 @pytest.fixture
@@ -96,3 +102,25 @@ def test_unlike_processors_have_programs_of_their_own(forget, tmp_path, monkeypa
         forget()
     program_store._installation.cache_clear()
     assert len(list((tmp_path / "programs").iterdir())) == 2
+
+
+def test_another_budget_compiles_nothing_and_is_used_in_full(compilations, monkeypatch):
+    def search(budget):
+        return efjax.minimize(BOWLS, evaluations=budget, record=True)[0]
+
+    search(5_061)
+    compilations.clear()
+    padded = search(5_113)
+    assert not compilations
+    assert padded.evaluations == len(np.unique(padded.log.x[:73], axis=0)) + 5_040 == 5_113
+    monkeypatch.setattr(Search, "with_padded_sample", lambda self: self)
+    np.testing.assert_array_equal(search(5_113).log.x, padded.log.x)
+
+
+def test_the_default_of_gradients_is_stored_but_not_the_users_optimiser():
+    def is_stored(gradients):
+        search = make_plan(BOWLS, efjax.auto(gradients=gradients), 5_000).search
+        return Steps(search, Placement(jax.devices()[:1]))._lasting
+
+    assert is_stored(True)
+    assert not is_stored(optax.adam(0.1))

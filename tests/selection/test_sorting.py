@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from efjax import crowding_distance, nondominated_rank
-from efjax.selection import blocks, dominance, sorting
+from efjax.population import Population
+from efjax.selection import archive, blocks, dominance, sorting
 from efjax.selection.crowding import chain_front, crowding_at_removal
 from tests import reference
 
@@ -130,3 +131,27 @@ def test_pruning_in_rounds_is_pruning_one_at_a_time(objectives):
         f = on_sphere(seed, 70, objectives)
         kept = np.argsort(-np.asarray(values(f))[:60])[:30]
         assert sorted(kept) == reference.prune(f[:60].astype(float), 30)
+
+
+@pytest.mark.parametrize("levels", [6, 40, 10**6])
+def test_the_first_front_by_halving_is_moocores(levels):
+    rng = np.random.default_rng(levels)
+    f = rng.integers(0, levels, (700, 3))
+    f[:, 2] = rng.integers(0, 3 + levels // 10, 700) - f[:, 0] - f[:, 1]
+    mask, expected = rng.random(700) < 0.9, np.zeros(700, bool)
+    found = np.asarray(jax.jit(dominance.first_front_by_halving)(f.astype(np.float32), mask))
+    expected[mask] = moocore.is_nondominated(f[mask], keep_weakly=True)
+    firsts = np.flatnonzero(mask)[np.unique(f[mask], axis=0, return_index=True)[1]]
+    np.testing.assert_array_equal(found, expected & np.isin(np.arange(700), firsts))
+
+
+def test_thinning_by_a_grid_undoes_an_uneven_density():
+    def sphere(count, power):
+        points = abs(np.random.default_rng(count).normal(size=(count, 3))) ** power
+        return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+    f, even = jnp.asarray(sphere(3_000, 2), float), sphere(5_000, 1)
+    pool = Population(f, f, jnp.zeros(len(f)))
+    thinned = jax.jit(lambda pool: archive.spread(pool, 200, by_grid=True))(pool).f
+    assert len(np.unique(thinned, axis=0)) == 200
+    assert moocore.igd(thinned, even) < 0.85 * moocore.igd(f[:200], even)

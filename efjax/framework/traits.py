@@ -17,6 +17,7 @@ class Traits(NamedTuple):
         evaluations: The budget, if there is one. A run may be continued past it.
         workers: How many evaluations an executor makes at a time.
         python: Whether the objective is called on the host, and so may be costly.
+        starts: The user's first rows that are still to be evaluated.
     """
 
     variables: int

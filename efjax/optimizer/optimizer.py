@@ -38,16 +38,44 @@ class State(NamedTuple):
 
 @jax.tree_util.register_pytree_node_class
 class Optimizer:
-    """Any algorithm as four pure functions, which work under `jit`, `scan` and `vmap`.
+    """Any algorithm as four pure functions, for a loop of your own under `jit`, `scan` or `vmap`.
 
-    With the same key and budget it makes the run that `run`, `minimize` and `AskTell` make.
+    `init` gives a state, `ask` a batch of candidates, and `tell` takes their values. `result` reads
+    the answer at any time. With the same key and budget it makes the run that `run`, `minimize` and
+    `AskTell` make.
 
     Args:
+        lower, upper: The bounds: arrays that broadcast, or pytrees of them.
         objectives: Their number, or their names.
-        constraints, equalities: The columns of `g` and `h` in `tell`.
-        evaluations: A hint of the budget, from which `auto` chooses its members and batch.
+        algorithm: Such as `efjax.nsga2()`, or its name. `None` is `auto()`.
+        constraints, equalities: The numbers of columns of `g` and of `h` in `tell`.
+        evaluations: A hint of the budget, from which `auto` chooses its members and batch. It ends
+            nothing.
+        space: In place of the bounds, a pytree of `Real`, `Integer`, `Choice` and the like.
+        maximize: A flag, one for each objective, or the names of those to maximise.
+        integer: A flag, or a mask like the bounds, for variables that are whole numbers.
+        tolerance: How far from 0 an equality may be.
+        noisy: Whether the same candidate gives other values each time.
+        initial: Rows to start from, shaped like `x`, or an earlier `Result`, whose values are taken
+            on trust.
+        initial_values: Their objectives, or an `Evaluation` of them. Then they are not asked for.
         aux: One candidate's `aux`, to show its structure, if `tell` is to get one.
-        others: As for `Problem` and `minimize`.
+        front: Answer with so many rows, chosen from all evaluations.
+        within: A limit on some objectives, as for `minimize`.
+        wish: A point to come near to, or a list of them, as for `minimize`.
+
+    Examples:
+        >>> optimizer = efjax.Optimizer([0, 0], 1, objectives=2, algorithm=efjax.moead(10))
+        >>> def step(state, _):
+        ...     x, state = optimizer.ask(state)
+        ...     f = jnp.stack([x[:, 0], 1 - x[:, 0] + x[:, 1]], axis=1)
+        ...     return optimizer.tell(state, f), None
+        >>> @jax.jit
+        ... def search(key):
+        ...     state, _ = jax.lax.scan(step, optimizer.init(key), length=10)
+        ...     return optimizer.result(state)
+        >>> int(search(jax.random.key(0)).evaluations)
+        100
     """
 
     search: Search
@@ -87,6 +115,14 @@ class Optimizer:
         self._aux = jax.tree.map(jnp.asarray, aux)
 
     def init(self, key: PRNGKeyArray) -> State:
+        """Begins a run.
+
+        Args:
+            key: A JAX random key, which decides the whole run.
+
+        Returns:
+            The first state: a pytree of arrays whose shapes never change.
+        """
         search, seed = self.search, random.checked_words(key)
         x = search.sample(seed)[0]
         values = self._blank(len(x))
@@ -104,9 +140,15 @@ class Optimizer:
     def ask(
         self, state: State, objective: Callable[[PyTree], Any] | None = None
     ) -> tuple[PyTree, State]:
-        """The next batch, in the user's units, and the state that awaits its values.
+        """Gives the next batch of candidates, which has the same size every time.
 
-        An algorithm with `gradients=` needs the `objective` of one candidate, to differentiate it.
+        Args:
+            state: From `init` or `tell`.
+            objective: The function of one candidate. Only an algorithm with `gradients=` needs it,
+                to differentiate it.
+
+        Returns:
+            `(x, state)`: the batch in the user's units, and the state that awaits its values.
         """
         if self.search.algorithm.needs_gradients:
             if objective is None:
@@ -121,9 +163,16 @@ class Optimizer:
         return self.labels.layout.unflatten(self.search.place(state.batch)), state
 
     def tell(self, state: State, f: Any, g: Any = None, h: Any = None) -> State:
-        """The values of the last batch: (batch, m), a dict of columns, or an `Evaluation` of those.
+        """Takes the values of the last batch. NaN or infinity marks a candidate that failed.
 
-        NaN or infinity marks a candidate that failed.
+        Args:
+            state: From `ask`.
+            f: The objectives: (batch, m), a dict of columns, or an `Evaluation` of those.
+            g: The inequalities, which are met at 0 or below, in the same forms.
+            h: The equalities, in the same forms.
+
+        Returns:
+            The next state.
         """
         search, rounds = self.search, self._rounds(state)
         values = self._values(as_evaluation(f, g, h), len(state.batch))
@@ -148,9 +197,13 @@ class Optimizer:
         return state if search.algorithm.needs_gradients else self._with_batch(state, None)
 
     def result(self, state: State) -> Result:
-        """The answer so far, which is empty until the first population has been told.
+        """Reads the answer so far, which is empty until the first population has been told.
 
-        Its history is one row: the members' mean shares.
+        Args:
+            state: From `init` or `tell`.
+
+        Returns:
+            A `Result` with no leading axes. Its history is one row: the members' mean shares.
         """
         search, rounds, progress = self.search, self._rounds(state), state.progress
         report, begun = search.report(progress), state.told >= rounds

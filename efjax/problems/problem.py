@@ -34,31 +34,55 @@ _TRACED = ("_space", "args", "tolerance")
 
 
 class Problem:
-    """Objectives to minimise.
+    """What to optimise: objectives that are written in JAX, their variables and any constraints.
+
+    Write the functions for one candidate; efjax batches and compiles them. For a function that JAX
+    cannot trace, use `Problem.from_numpy`.
 
     Args:
-        objective: Maps one candidate to a number, to m of them, to a dict that names them, or to
-            an `Evaluation`. It gets `x`, then `args` where given and a random key where `noisy`.
-        lower, upper: Arrays that broadcast, or pytrees of them. `x` has their structure.
+        objective: Maps one candidate to a number, to m of them, to a dict that names them, or to an
+            `Evaluation`. It gets `x`, then `args` where given and a random key where `noisy`.
+            Smaller is better, and NaN marks a failure.
+        lower, upper: The bounds: arrays that broadcast, or pytrees of them. `x` has their
+            structure.
         space: In their place, a `Real`, `Integer`, `Choice`, `Binary`, `Permutation` or `Around`,
             or a pytree of those.
-        args: A traced pytree: a new value compiles nothing, and gradients reach it.
+        args: Data for the functions, as a pytree. A new value compiles nothing, and gradients reach
+            it.
         constraints: Called like `objective`. A candidate is feasible where all are ≤ 0.
         equalities: Called like `objective`. Feasible where all are within `tolerance` of 0.
+        tolerance: How far from 0 an equality may be.
         maximize: A flag, one for each objective, or the names of those to maximise.
         integer: A flag, or a mask like the bounds. Such variables arrive as whole floats.
         repair: Maps a candidate to the one that is evaluated and reported.
         noisy: Pass each call a fresh key; with "common", the same one throughout a generation.
-        vectorized: The functions take a whole batch: each leaf of `x`, the keys and all that they
-            return have a first axis of candidates. A search never puts them under `vmap`.
         chunk: The most candidates to evaluate at a time, where memory is short.
         name: For tables, plots and checkpoints.
+        vectorized: The functions take a whole batch: each leaf of `x`, the keys and all that they
+            return have a first axis of candidates. A search never puts them under `vmap`.
+
+    Examples:
+        A rectangle of large area and short edge, which is no taller than it is wide:
+
+        >>> def shape(x):
+        ...     return {"area": x[0] * x[1], "edge": 2 * (x[0] + x[1])}
+        >>> def squat(x):
+        ...     return x[1] - x[0]
+        >>> problem = efjax.Problem(shape, [1, 1], 5, maximize=["area"], constraints=squat)
+        >>> problem.evaluate([3, 2]).tolist()
+        [6.0, 10.0]
     """
 
     population: int | None = None
     evaluations: int | None = None
     vectorized = False
     host: Host | None = None  # how to call functions that are plain Python, which JAX cannot trace
+
+    # These serve the rest of efjax. They keep working, but tab completion does not offer them.
+    _INTERNAL = frozenset(
+        {"exact_space", "form", "functions", "host", "on_host", "space"}
+        | {"anonymous", "call_python", "traced", "values"}
+    )
 
     def __init__(
         self,
@@ -89,6 +113,9 @@ class Problem:
         self.chunk = None if chunk is None else checks.whole("chunk", chunk)
         self.vectorized = self.host.vectorized if self.host else bool(vectorized)
 
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in self._INTERNAL]
+
     def __init_subclass__(cls) -> None:
         _register(cls)
 
@@ -105,13 +132,28 @@ class Problem:
         timeout: float | None = None,
         **options: Any,
     ) -> "Problem":
-        """A problem from any Python function, which gets float64 NumPy arrays.
+        """Makes a problem of any Python function, such as a simulator or a model's training.
 
-        `objectives` is their number, or their names. With `vectorized` the function gets (batch, d)
-        and returns (batch, m). Otherwise `executor`, if given, spreads a generation's calls.
-        `options` are those of `Problem`; a noisy function gets a `numpy.random.Generator`.
-        `workers` is how many calls the executor can take, where it does not say. After `timeout`
-        seconds, a call counts as a failure.
+        Args:
+            function: Gets one candidate as float64 NumPy arrays, and returns what an objective of
+                `Problem` may. If it is `noisy`, it also gets a `numpy.random.Generator`.
+            lower, upper: The bounds, as for `Problem`. Or pass `space=`.
+            objectives: Their number, or their names.
+            vectorized: The function gets a whole batch, (batch, d), and returns (batch, m).
+            executor: A `concurrent.futures` executor, over which to spread the calls.
+            workers: How many calls the executor can take, where it does not say.
+            timeout: The seconds after which a call counts as a failure.
+            **options: Any others of `Problem`, such as `space`, `constraints` and `maximize`.
+
+        Returns:
+            A problem for `minimize`, `sweep` and `compare`. `run` needs a JAX objective.
+
+        Examples:
+            >>> def simulate(x):
+            ...     return np.sum(x**2), np.sum((x - 2) ** 2)
+            >>> problem = efjax.Problem.from_numpy(simulate, [-5, -5], 5, objectives=2)
+            >>> problem.evaluate([0, 1]).tolist()
+            [1.0, 5.0]
         """
         counts = (int(options.get(role) is not None) for role in ("constraints", "equalities"))
         problem = object.__new__(Problem)
@@ -124,9 +166,21 @@ class Problem:
 
     @staticmethod
     def from_pymoo(problem: Any, *, space: PyTree = None) -> "Problem":
-        """A pymoo problem, with its constraints and its kinds of variable.
+        """Makes a problem of one of pymoo's, with its constraints and its kinds of variable.
 
-        pymoo does not declare orderings: for those, pass `space=Permutation(n)`.
+        Args:
+            problem: The pymoo problem. It is still evaluated in Python.
+            space: The variables, where pymoo does not declare them: for an ordering, pass
+                `Permutation(n)`.
+
+        Returns:
+            A problem for `minimize`, `sweep` and `compare`.
+
+        Examples:
+            >>> from pymoo.problems import get_problem
+            >>> problem = efjax.Problem.from_pymoo(get_problem("bnh"))
+            >>> problem.variables, problem.objectives
+            (2, 2)
         """
         source, name = Pymoo(problem), type(problem).__name__
         options: Any = source.variables() if space is None else {"space": space}
@@ -163,10 +217,12 @@ class Problem:
 
     @property
     def lower(self) -> PyTree:
+        """The lower bounds, shaped like one candidate."""
         return self._corner(self.space.box.lower)
 
     @property
     def upper(self) -> PyTree:
+        """The upper bounds, shaped like one candidate."""
         return self._corner(self.space.box.upper)
 
     @property
@@ -197,21 +253,66 @@ class Problem:
         return objective
 
     def with_args(self, args: PyTree) -> Self:
-        """The same problem with other `args`."""
+        """Copies the problem with other data. A search of the copy compiles nothing new.
+
+        Args:
+            args: A pytree like the present `args`.
+
+        Returns:
+            The copy. This problem stays as it is.
+
+        Examples:
+            >>> problem = efjax.Problem(lambda x, a: (x[0], a - x[0]), [0], 1, args=1.0)
+            >>> problem.with_args(3.0).evaluate([1]).tolist()
+            [1.0, 2.0]
+        """
         other = copy.copy(self)
         other.args = args
         return other
 
     def evaluate(self, x: PyTree, key: PRNGKeyArray | None = None) -> Float[Array, "... m"]:
-        """The objectives of candidates with any leading axes. A noisy problem needs `key`."""
+        """Computes the objectives of any candidates, outside a search.
+
+        Args:
+            x: One candidate, or many along any leading axes.
+            key: A JAX random key, which a noisy problem needs.
+
+        Returns:
+            The objectives in the user's own signs, (..., m).
+
+        Examples:
+            >>> problem = efjax.problems.get("zdt1", variables=2)
+            >>> problem.evaluate([[0, 0], [1, 0]]).tolist()
+            [[0.0, 1.0], [1.0, 0.0]]
+        """
         return self.values(x, key).f
 
     def violation(self, x: PyTree, key: PRNGKeyArray | None = None) -> Float[Array, "..."]:
-        """How far candidates are from feasible, summed over the constraints; 0 where feasible."""
+        """Computes how far candidates are from feasible, summed over the constraints.
+
+        Args:
+            x: One candidate, or many along any leading axes.
+            key: A JAX random key, which a noisy problem needs.
+
+        Returns:
+            A number for each candidate, which is 0 where it is feasible.
+
+        Examples:
+            >>> problem = efjax.Problem(lambda x: x, [0, 0], 5, constraints=lambda x: 3 - x[0])
+            >>> problem.violation([[1, 0], [4, 0]]).tolist()
+            [2.0, 0.0]
+        """
         return total_violation(self.values(x, key), self.tolerance)
 
     def pareto_front(self, points: int | None = None) -> Float[np.ndarray, "points m"]:
-        """The true front, which only built-in problems know."""
+        """Gives the true front of a built-in or a pymoo problem. Others raise a ValueError.
+
+        Args:
+            points: About how many.
+
+        Returns:
+            An array of the shape (points, objectives).
+        """
         front = self.objective.front(points) if isinstance(self.objective, Pymoo) else None
         if front is None:
             raise ValueError(f"The true front of {self.name or 'this problem'} is not known.")

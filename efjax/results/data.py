@@ -17,7 +17,23 @@ REASONS = ("evaluations", "seconds", "patience", "callback", "exhausted", "inter
 
 @pytree
 class History:
-    """A run by generation. The last three fields are `None` without `snapshot_every`."""
+    """A run by generation: `result.history`. Its arrays start with the result's leading axes.
+
+    Attributes:
+        evaluations: (generations,): those spent by the end of each generation.
+        shares: (generations, members): each member's share of each generation.
+        members: The members' names.
+        snapshot_evaluations: (snapshots,): those spent at each snapshot. This and the next two are
+            `None` without `snapshot_every`.
+        f: (snapshots, N, m): the answer's objectives at each snapshot.
+        valid: (snapshots, N): which of those rows were on the front.
+
+    Examples:
+        >>> problem = efjax.problems.get("zdt1", variables=2)
+        >>> result = efjax.minimize(problem, efjax.moead(10), evaluations=100, seeds=2)
+        >>> result.history.members, int(result.history.evaluations[0, -1])
+        (('de',), 100)
+    """
 
     evaluations: Int[Array, "... generations"]  # spent by the end of each generation
     shares: Float[Array, "... generations members"]
@@ -29,7 +45,23 @@ class History:
 
 @pytree
 class Log:
-    """Every evaluation, in order. A run that is shorter than others ends in rows of NaN."""
+    """Every evaluation, in order: `result.log`. A run that is shorter than others ends in NaN.
+
+    Its arrays start with the result's leading axes, and then one of evaluations. A Python objective
+    always has a log, and a JAX objective with `record=True`.
+
+    Attributes:
+        x: The candidates.
+        f: Their objectives.
+        violation: How far each is from feasible.
+        g, h: Their inequalities and equalities, or `None` if the problem has none.
+
+    Examples:
+        >>> problem = efjax.problems.get("zdt1", variables=2)
+        >>> result = efjax.minimize(problem, efjax.moead(10), evaluations=100, record=True)
+        >>> result.log.f.shape
+        (1, 100, 2)
+    """
 
     x: PyTree
     f: Float[Array, "... evaluations m"]
@@ -93,18 +125,27 @@ class Runs:
     wish: Float[Array, "... k m"] | None = None
     bounds: PyTree = None  # like two rows of `x`, the lower and the upper; NaN without any
 
+    # These serve the rest of efjax. They keep working, but tab completion does not offer them.
+    _INTERNAL = frozenset(
+        {"ending", "labels", "options", "origin", "set_model", "signature"}
+        | {"front_rows", "logged_rows", "warn_if_mixed", "with_origin"}
+    )
+
     def __post_init__(self) -> None:
         if not self.names:
             vars(self)["names"] = default_names(len(self.maximize))
 
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in self._INTERNAL]
+
     @property
     def shape(self) -> tuple[int, ...]:
-        """The leading axes."""
+        """The leading axes, which count the runs."""
         return self.f.shape[:-2]
 
     @property
     def reason(self) -> Any:
-        """Why each run ended: one of `REASONS`, or an array of them."""
+        """Why each run ended, such as "evaluations", "seconds" or "patience"."""
         codes = np.zeros(self.shape, int) if self.ending is None else np.asarray(self.ending)
         return np.array(REASONS, object)[codes]
 
@@ -134,7 +175,21 @@ class Runs:
         return picked.with_origin(self.origin)
 
     def front(self) -> tuple[PyTree, Float[np.ndarray, "points m"]]:
-        """`(x, f)` of the best trade-offs of all runs, ordered by the first objective."""
+        """Merges the runs' answers into one Pareto front. For one run's, call `result[k].front()`.
+
+        It does not work under `jit`, since its length depends on the values. There, use `f` with
+        the mask `valid`.
+
+        Returns:
+            `(x, f)` as NumPy arrays, with a row for each point, ordered by the first objective.
+
+        Examples:
+            >>> problem = efjax.problems.get("zdt1", variables=2)
+            >>> result = efjax.minimize(problem, efjax.moead(10), evaluations=100, seeds=2)
+            >>> x, f = result.front()
+            >>> len(x) == len(f), f.shape[1]
+            (True, 2)
+        """
         return rows_of((self.x, self.f), self.front_rows())
 
     def front_rows(self) -> tuple[np.ndarray, ...]:

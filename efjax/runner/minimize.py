@@ -55,11 +55,12 @@ def minimize(
     wish: Any = None,
     asynchronous: bool = False,
 ) -> Result:
-    """A Pareto front for each seed, spread over all cores, devices and hosts.
+    """Searches for a problem's Pareto front, once for each seed, on all cores and devices.
 
     After Ctrl-C or an error, `efjax.last_result()` has the result so far.
 
     Args:
+        problem: What to optimise: a `Problem`, with a JAX or a Python objective.
         algorithm: Such as `efjax.nsga2()`, or its name. `None` is `auto()`.
         evaluations: A ceiling for each run, the first population included. By default the
             problem's own, else no limit under `seconds`, else 250 populations.
@@ -88,6 +89,19 @@ def minimize(
             nearest to each.
         asynchronous: Give a free worker of the problem's executor a candidate at once, and do not
             wait for the rest of a generation. The run then depends on the order in which calls end.
+
+    Returns:
+        A `Result` with a leading axis of seeds. Its `front()` merges the runs' best trade-offs, and
+        its `pick()` chooses one.
+
+    Examples:
+        >>> def objectives(x):
+        ...     return jnp.sum(x**2), jnp.sum((x - 2) ** 2)
+        >>> problem = efjax.Problem(objectives, lower=[-5, -5], upper=5)
+        >>> result = efjax.minimize(problem, efjax.moead(10), evaluations=100, seeds=3)
+        >>> result.f.shape  # seeds, rows, objectives
+        (3, 10, 2)
+        >>> x, f = result.front()
     """
     # In the order in which they look, so that a callback sees why the others have ended a run.
     stops = {Patience: patience, Seconds: seconds, Callback: callback}
@@ -137,7 +151,22 @@ def open_checkpoint(
 
 
 def last_result() -> Result:
-    """The result so far of the last `minimize` that Ctrl-C or an error broke off."""
+    """Recovers the work of the last `minimize` that Ctrl-C or an error broke off.
+
+    Returns:
+        Its result so far. If no call has been broken off, it raises a RuntimeError.
+
+    Examples:
+        >>> def interrupt(result):
+        ...     raise KeyboardInterrupt
+        >>> problem = efjax.problems.get("zdt1", variables=2)
+        >>> try:
+        ...     efjax.minimize(problem, efjax.moead(10), evaluations=100, callback=interrupt)
+        ... except KeyboardInterrupt:
+        ...     result = efjax.last_result()
+        >>> result.reason.tolist()
+        ['interrupted']
+    """
     if not _broken_off:
         raise RuntimeError("No call of `minimize` has been broken off after its first evaluation.")
     return _broken_off[0]

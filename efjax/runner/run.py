@@ -38,11 +38,39 @@ def run(
     within: Any = None,
     wish: Any = None,
 ) -> Result:
-    """One run, as a pure function that works under `jit`, `vmap` and `grad`.
+    """Makes one run, as a pure function that works under `jit`, `vmap` and `grad`.
 
-    The arguments are those of `minimize`. Derivatives of `f` follow the envelope theorem: they are
-    right for functions of the whole front, such as its hypervolume, and not for a single row. `x`
-    has no derivative: differentiating it gives NaN, never a silent zero.
+    Derivatives of `f` follow the envelope theorem: they are right for functions of the whole front,
+    such as its hypervolume, and not for a single row. `x` has no derivative: differentiating it
+    gives NaN, never a silent zero. `efjax.refine` has that of a chosen point.
+
+    Args:
+        key: A JAX random key, which decides the whole run.
+        problem: One with a JAX objective. Gradients reach its `args` and its bounds.
+        algorithm: Such as `efjax.nsga2()`, or its name. `None` is `auto()`.
+        evaluations: A ceiling, the first population included. By default the problem's own, else
+            250 populations.
+        initial: Rows to start from, shaped like `x`, or an earlier `Result`.
+        initial_values: Their objectives, or an `Evaluation` of them. Then they cost no evaluation.
+        snapshot_every: Keep the front in `history` about once in so many evaluations.
+        front: Answer with so many rows, chosen from all evaluations.
+        within: A limit on some objectives, as for `minimize`.
+        wish: A point to come near to, or a list of them, as for `minimize`.
+
+    Returns:
+        A `Result` with no leading axes.
+
+    Examples:
+        Lifting the second objective loses hypervolume:
+
+        >>> def objectives(x, lift):
+        ...     return x[0], lift + 1 - x[0] + x[1]
+        >>> def volume(lift):
+        ...     problem = efjax.Problem(objectives, [0, 0], 1, args=lift)
+        ...     result = efjax.run(jax.random.key(0), problem, efjax.moead(10), evaluations=100)
+        ...     return result.hypervolume([1, 2])
+        >>> bool(jax.jit(jax.grad(volume))(0.0) < 0)
+        True
     """
     options = {"initial": initial, "initial_values": initial_values, "front": front}
     options |= {"within": within, "wish": wish}

@@ -47,21 +47,38 @@ def sweep(
     checkpoint: Path | None = None,
     seconds: float | None = None,
 ) -> Result:
-    """Run every combination of settings for each seed: a result of shape (configurations, seeds).
+    """Runs every combination in a grid of settings, for each seed.
 
-    Configurations that differ in numbers alone share one compiled program. Where shapes differ,
-    the smaller are padded with rows that are not `valid`. `efjax.score` gives a row for each run.
+    Configurations that differ in numbers alone share one compiled program. Where shapes differ, the
+    smaller are padded with rows that are not `valid`.
 
     Args:
+        problem: A `Problem`, or the name of a built-in one.
         factory: Such as `efjax.ef_pd` or its name, or any function from settings to an algorithm.
+            `None` is `auto`.
         grid: From a setting's name to its values. The last setting varies fastest. "args" lists
             values for the problem's `args`, and "within" and "wish" those of `minimize`.
-        seeds, evaluations, snapshot_every, progress, front: As for `minimize`.
+        seeds: The number of runs of each configuration, or their seeds.
+        evaluations: The budget of each run, as for `minimize`.
+        snapshot_every: Keep the front in `history` about once in so many evaluations.
+        progress: Whether to show a bar. By default a terminal or notebook gets one on long runs.
+        front: Answer with so many rows a run, chosen from all its evaluations.
         callback: Gets the result so far, of the configurations that have begun, and ends the sweep
             by returning True.
         checkpoint: A folder to save to and to resume from, with a file for each configuration. So
             the grid, the seeds and the budget may grow.
         seconds: A ceiling on the wall time of the whole call, which the configurations share.
+
+    Returns:
+        A `Result` of the shape (configurations, seeds). `efjax.score` gives a row for each run.
+
+    Examples:
+        >>> problem = efjax.problems.get("zdt1", variables=2)
+        >>> grid = {"population": [10], "scale": [0.3, 0.5, 0.9]}
+        >>> result = efjax.sweep(problem, efjax.moead, grid, seeds=2, evaluations=100)
+        >>> result.shape
+        (3, 2)
+        >>> medians = efjax.score(result, problem.pareto_front()).groupby("scale")["igd"].median()
     """
     chosen = problems.get(problem) if isinstance(problem, str) else problem
     build, configurations, numbers = _factory(factory), _combinations(grid), seed_list(seeds)

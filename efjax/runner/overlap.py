@@ -57,6 +57,18 @@ def has_strays(run: Run) -> bool:
     return out is not None and not out.candidates.keys() >= {*run.evaluations.keys_from(run.taken)}
 
 
+def has_left_its_journal(run: Run) -> bool:
+    """Whether a resumed run breeds other candidates than its journal holds, as on other hardware.
+
+    A synchronous run otherwise finds each generation's values there, up to the one that was cut.
+    """
+    evaluations = run.evaluations
+    if run.out is not None or run.state is None or run.pending is None:
+        return False
+    strays = set(evaluations.keys_from(run.taken)).difference(run.pending.keys)
+    return any(evaluations.places[key] in evaluations.x for key in strays) and bool(unused_rows(run))
+
+
 def can_step(search: PythonSearch, run: Run) -> bool:
     """Whether it has a state, or half of the values that a first population is made of."""
     needed = run.evaluations.free + search.plan.search.first_size

@@ -125,6 +125,9 @@ class PythonBackend(Backend):
             if self._evaluate(index, deadline, False):
                 self.end("exhausted", [index])
             return
+        if overlap.has_left_its_journal(run):
+            self.runs[index] = self.absorb(run.but(out=Out({})))
+            return
         if run.out is not None and run.pending is not None:
             run = overlap.hand_out(search, run, overlap.unused_rows(run))
         self.runs[index] = run

@@ -1,13 +1,17 @@
 """Every evaluation of a Python objective is in the log and the checkpoint, and is used again."""
 
 import dataclasses
+import pathlib
+import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
+from data import make_killed_0_3 as release_0_3
 from runs import MOEAD, Counted, N, assert_same_bits, bowls, python_bowls, raiser, solve
 
 import efjax
+from efjax import storage
 from efjax.runner import checkpoint, python_backend
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*counted as failures")
@@ -128,3 +132,20 @@ def test_the_log_stops_at_its_limit_unless_it_is_asked_for(monkeypatch, tmp_path
     )
     np.testing.assert_array_equal(short.log.x, whole.log.x[:, :20], strict=True)
     assert_same_bits(efjax.Result.load(tmp_path / "a.ckpt").log, whole.log)
+
+
+def test_a_killed_run_of_format_3_is_read_and_goes_on(tmp_path):
+    for file in (pathlib.Path(release_0_3.__file__).parent / "release_0_3").glob("killed_python.*"):
+        shutil.copy(file, tmp_path)
+    path, whole = tmp_path / "killed_python.ckpt", release_0_3.run(None)
+    assert storage.read(path, "checkpoint").header["version"] == 3
+    log = efjax.Result.load(path).log
+    np.testing.assert_allclose(
+        log.x, whole.log.x[:, : release_0_3.FINISHED], atol=1e-5, strict=True
+    )
+    np.testing.assert_array_equal(log.f[0], [bowls(x, 2.0) for x in log.x[0]])
+    # It was written with the compiler's optimiser, so here its generations may round otherwise.
+    resumed = release_0_3.run(path)
+    np.testing.assert_array_equal(resumed.log.x[:, : release_0_3.FINISHED], log.x)
+    assert resumed.evaluations <= 6 * N
+    assert np.all(resumed.front()[1].min(axis=0) <= log.f[0].min(axis=0))

@@ -1,5 +1,6 @@
 """An `AskTell` that follows an Optuna study. All that it knows can be had again from the trials."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -8,6 +9,7 @@ from optuna import Study
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from efjax.algorithms import auto
 from efjax.integrations import optuna_space
 from efjax.integrations.optuna_space import Distribution
 from efjax.problems.evaluation import Evaluation
@@ -110,6 +112,7 @@ class StudySearch:
             self._search = AskTell(
                 space={name: optuna_space.variable(each) for name, each in self.space.items()},
                 objectives=len(self._maximize),
+                algorithm=dataclasses.replace(auto(), tunes_a_model=True),
                 maximize=self._maximize,
                 seed=(self._seed + len(self.finished)) % 2**32,
                 evaluations=budget,

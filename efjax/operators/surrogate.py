@@ -12,10 +12,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from efjax import random
 from efjax.indexing import take
 from efjax.kinds import UNORDERED, Kinds, columns_of, snap
+from efjax.operators import plateaus
 from efjax.operators.arrays import pushed
 from efjax.operators.base import Awaited, Feedback, LateRows, Operator, Parents
 from efjax.operators.discrete import ranges
-from efjax.operators.gaussian_process import Hyperparameters, Posterior, fit
+from efjax.operators.gaussian_process import PRIORS, Hyperparameters, Posterior, fit
 from efjax.operators.variation import Batch
 from efjax.population import Population, front_extent, inliers
 from efjax.selection.base import Ranked
@@ -64,6 +65,7 @@ class Surrogate(Operator):
         half_life: If given, it wants half of its reserve after so many evaluations, less and less
             from then on, and none after its `lifetime`.
         awaited: Candidates that are being evaluated, from which its children keep away.
+        avoids_plateaus: Whether to shun places whose results keep recurring, as in tuning tasks.
         kinds: The problem's discrete and unbounded variables, as `Traits.kinds` gives them.
 
     References:
@@ -85,6 +87,7 @@ class Surrogate(Operator):
     lifetime: int | None = static(default=None)
     half_life: float | None = None
     awaited: Awaited | None = None
+    avoids_plateaus: bool = static(default=False)
 
     parents = 1
     knows_kinds = True
@@ -165,8 +168,11 @@ class Surrogate(Operator):
         def place(x: Batch) -> Array:
             return (features(self.kinds, x) - middle) / radius
 
+        def floored(f: Outputs) -> Outputs:
+            return jnp.maximum(f, plateaus.floors(values, known)) if self.avoids_plateaus else f
+
         def expected(x: Batch) -> Array:
-            return jax.vmap(lambda model: model.unwarp(model.mean(place(x))))(models)
+            return floored(jax.vmap(lambda model: model.unwarp(model.mean(place(x))))(models))
 
         # Candidates: variations of the best rows, of which the first also descend on the model.
         merit = front.merit(values) + 1e-4 * random.uniform(tie_key, known.shape)
@@ -187,7 +193,7 @@ class Surrogate(Operator):
         gap = jnp.min(jnp.where(known, jnp.sum((at[:, None] - points) ** 2, axis=2), 1), axis=1)
 
         def lower_bound(optimism: Array) -> Array:
-            return jax.vmap(Posterior.unwarp)(models, mean - optimism * deviation)
+            return floored(jax.vmap(Posterior.unwarp)(models, mean - optimism * deviation))
 
         optimism = self.optimism * random.uniform(optimism_key, (children,)) ** 2
         free = gap > 1e-8
@@ -195,7 +201,12 @@ class Surrogate(Operator):
             front = front.joined(expected(self.awaited.x), self.awaited.real)
             apart = jnp.sum((at[:, None] - place(self.awaited.x)) ** 2, axis=2) > APART**2
             free &= jnp.all(apart | ~self.awaited.real, axis=1)
-        chosen = choose_batch(front, lower_bound, optimism, at, free)
+        handicap = None
+        if self.avoids_plateaus:
+            relevance = jnp.exp(models.logs[:, len(PRIORS) :]).max(axis=0)
+            results = front.scaled(values).T
+            handicap = plateaus.handicaps(at * relevance, points * relevance, results, known)
+        chosen = choose_batch(front, lower_bound, optimism, at, free, handicap)
         return take(candidates, chosen), hyperparameters
 
     def _near(
@@ -370,8 +381,9 @@ def choose_batch(
     optimism: Float[Array, " children"],
     places: Float[Array, "n features"],
     free: Bool[Array, " n"],
+    handicap: Float[Array, " n"] | None = None,
 ) -> Int[Array, " children"]:
-    """Chooses greedily the `free` candidate of most merit at each `optimism`.
+    """Chooses the `free` candidate of most merit, less any `handicap`, at each `optimism`.
 
     Each choice joins the front, so that the next one goes elsewhere.
     """
@@ -380,7 +392,7 @@ def choose_batch(
         points, free, turn = carry
         f = lower_bound(deviations)
         merit = jnp.nan_to_num(front._replace(points=points).merit(f), nan=-1e30)
-        row = jnp.argmax(jnp.where(free, merit, -jnp.inf))
+        row = jnp.argmax(jnp.where(free, merit if handicap is None else merit - handicap, -jnp.inf))
         free &= jnp.sum((places - places[row]) ** 2, axis=1) > APART**2
         point = jnp.where(merit[row] <= -INFEASIBLE, ABSENT, front.scaled(f)[:, row])
         points = jnp.where(jnp.arange(points.shape[1]) == turn, point[:, None], points)

@@ -36,7 +36,7 @@ def with_a_quick_algorithm(monkeypatch):
     from efjax.integrations import optuna_search
 
     def quick(**options):
-        return efjax.AskTell(algorithm=efjax.nsga2(12), **options)
+        return efjax.AskTell(**options | {"algorithm": efjax.nsga2(12)})
 
     monkeypatch.setattr(optuna_search, "AskTell", quick)
 

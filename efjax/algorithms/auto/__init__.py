@@ -48,6 +48,7 @@ class Auto(Algorithm):
     settings: tuple[tuple[str, Any], ...] = static()
     without: tuple[str, ...] = static()
     members: tuple[Member, ...] = static()
+    tunes_a_model: bool = static(default=False)  # its objectives are then likely to have plateaus
 
     revision = 2
 
@@ -72,7 +73,8 @@ class Auto(Algorithm):
                 "Leave them out, and pass gradients=True."
             )
         traits = traits._replace(population=self.population or traits.population)
-        case = Case(traits, dict(self.settings), self.optimizer, self.gradient_price)
+        settings = dict(self.settings), self.optimizer, self.gradient_price, self.tunes_a_model
+        case = Case(traits, *settings)
         members = [
             row.build(case)._replace(name=name)
             for name, row in TABLE.items()

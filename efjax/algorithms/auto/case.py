@@ -36,6 +36,7 @@ class Case:
     settings: dict[str, Any]  # those that go on to `ensemble`
     optimizer: Any  # that of `gradients=`, or `None`
     gradient_price: int
+    tunes_a_model: bool = False
 
     def sizes(self) -> tuple[int, int]:
         """Returns the rows of the first sample, and the children of a generation."""

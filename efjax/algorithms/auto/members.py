@@ -80,7 +80,12 @@ def _model(case: Case) -> Member:
     ends = (case.traits.evaluations or math.inf) > FEW_EVALUATIONS  # a long run must become cheap
     lifetime = FEW_EVALUATIONS if ends else None
     half_life = 300.0 + 20 * case.traits.variables  # later, its time buys less than the others'
-    surrogate = Surrogate(case.traits.kinds, lifetime=lifetime, half_life=half_life)
+    surrogate = Surrogate(
+        case.traits.kinds,
+        lifetime=lifetime,
+        half_life=half_life,
+        avoids_plateaus=case.tunes_a_model,
+    )
     mating = Tournament(16 if case.traits.objectives == 1 else 1)
     return _member(surrogate, 1.0, FRONT, mating=mating, reserve=_reserve(case, 0.85))
 

@@ -60,6 +60,8 @@ def reusable_rows(space: Space, result: Runs, arranged: Callable[[PyTree], PyTre
     Args:
         arranged: Puts some of its candidates in the order of the space's variables.
     """
+    if len(result.shape) > 1:  # the configurations of a sweep may be different problems
+        return None
     if result.log is None or not _has_constraint_values(result.log, result):
         return None
     on_front, in_log = result.front_rows(), result.logged_rows()

@@ -120,10 +120,13 @@ class Calls:
                 self._collect(time.monotonic() + POLL_SECONDS / 10)
 
     def finish(self, deadline: float) -> None:
-        """Waits for the calls under way, but not past the `deadline`."""
+        """Keeps the calls under way that end by the `deadline`. One that raises is dropped."""
         try:
-            if self._running and time.monotonic() < deadline:
-                self.make((), deadline)
+            self._cancel_the_queued()
+            if self._running and isinstance(sys.exception(), KeyboardInterrupt):
+                print(_WAITING, file=sys.stderr)
+            while self._running and time.monotonic() < deadline:
+                self._collect(deadline)
         finally:
             self._drop()
 
@@ -139,14 +142,7 @@ class Calls:
         try:
             yield
         except KeyboardInterrupt:
-            try:
-                self._cancel_the_queued()
-                if self._running:
-                    print(_WAITING, file=sys.stderr)
-                while self._running:
-                    self._collect(math.inf)
-            finally:
-                self._drop()
+            self.finish(math.inf)
             raise
 
     def _drop(self) -> None:

@@ -67,6 +67,7 @@ nav:
           - networks-and-noise.md
       - Run it:
           - long-runs.md
+          - costly-objectives.md
           - gradients.md
           - own-loop.md
           - devices.md

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import PyTree
 
+from efjax.problems.dask_executor import DaskExecutor
 from efjax.problems.timeouts import TIMED_OUT
 
 POLL_SECONDS = 0.2  # on Windows, Ctrl-C does not break off a wait
@@ -151,7 +152,7 @@ class Calls:
 
     def _cancel_the_queued(self) -> None:
         """Dask would also cancel a call that is running."""
-        if not hasattr(self._executor, "_client"):
+        if not isinstance(self._executor, DaskExecutor):
             self._running = {call: job for call, job in self._running.items() if not call.cancel()}
 
     def _submit(self, job: Job) -> None:

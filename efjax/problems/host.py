@@ -13,6 +13,7 @@ from jaxtyping import Float, PyTree
 
 from efjax import checks
 from efjax.problems.calls import Calls, Job
+from efjax.problems.dask_executor import DaskExecutor
 from efjax.problems.evaluation import Evaluation, OutputSpec, as_evaluation
 from efjax.problems.functions import Functions
 from efjax.problems.layout import Layout
@@ -58,8 +59,8 @@ class Host(NamedTuple):
         """How many calls run at a time, if the user or the executor tells."""
         if self.executor is None or self.stated_workers:
             return self.stated_workers or 1
-        if client := getattr(self.executor, "_client", None):  # Dask's
-            return sum(client.nthreads().values()) or None
+        if isinstance(self.executor, DaskExecutor):
+            return self.executor.workers
         return getattr(self.executor, "_max_workers", None)
 
     def calls(self, functions: Functions, most: int | None = None) -> Calls | None:
@@ -139,8 +140,8 @@ def jobs_for(
 
 
 def _checked_executor(executor: Any) -> futures.Executor | None:
-    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
-        return executor.get_executor(pure=False)
+    if cluster := DaskExecutor.of(executor):
+        return cluster
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise TypeError(
             f"`executor` is {executor!r:.60}. Pass a concurrent.futures executor, such as "

@@ -75,15 +75,11 @@ class Layout:
         """The rows with values in place of numbers of steps, as messages and tables have them."""
         return self._on_grids(rows, Grid.values)
 
-    def spread(self, flat: Rows, on_grids: bool = False) -> PyTree:
-        """A number for each column, in the user's structure. A constant leaf gets a single 0.
-
-        Args:
-            on_grids: Whether to turn numbers of steps into the values that they stand for.
-        """
+    def spread(self, flat: Rows) -> PyTree:
+        """A number for each column, in the user's structure. A constant leaf gets a single 0."""
         xp, leading, parts = flat.__array_namespace__(), flat.shape[:-1], []
         for leaf, at in zip(self.leaves, self.columns, strict=True):
-            part = leaf.grid.values(flat[..., at]) if on_grids and leaf.grid else flat[..., at]
+            part = flat[..., at]
             if leaf.mask is not None:
                 part = xp.where(leaf.mask, part[..., np.cumsum(leaf.mask) - 1], 0)
             constant = leaf.kind == "constant"

@@ -14,6 +14,7 @@ from efjax.framework.algorithm import Algorithm
 from efjax.optimizer.search import Search
 from efjax.optimizer.setup import Setup, default_population
 from efjax.optimizer.starts import Starts
+from efjax.problems.dask_executor import DaskExecutor
 from efjax.problems.problem import Problem
 from efjax.problems.traced import Objective
 from efjax.results.data import Runs
@@ -152,7 +153,7 @@ def _workers(problem: Problem, asynchronous: bool) -> int:
             "`asynchronous=True` keeps the workers of an executor busy, but this problem has none. "
             "Use Problem.from_numpy(..., executor=ThreadPoolExecutor(8)), or drop it."
         )
-    if host.workers is None and not hasattr(host.executor, "_client"):  # Dask's may yet arrive
+    if host.workers is None and not isinstance(host.executor, DaskExecutor):  # Dask may get some
         raise ValueError(
             "`asynchronous=True` must know when a worker is free, but this executor does not say "
             "how many it has. Give Problem.from_numpy that number as `workers=`."

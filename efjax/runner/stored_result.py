@@ -14,7 +14,7 @@ from efjax.problems.layout import Layout
 from efjax.problems.variables import Leaf
 from efjax.results import file
 from efjax.results.aux_trees import stacked_aux
-from efjax.results.data import History, Log, Options, nondominated
+from efjax.results.data import REASONS, History, Log, Options, nondominated
 from efjax.results.result import Result
 from efjax.runner import sections
 from efjax.runner.evaluations import Evaluations
@@ -70,6 +70,8 @@ def result_of(path: Path, records: list[Record], like: PyTree = None) -> Result:
     result = stored.result(runs, [parts[seed] for seed in seeds], np.array(seeds, np.uint32))
     if "seed" in header:  # from `AskTell`, which has one run and knows no objective
         return result[0]
+    endings: Any = np.array([_ending(parts[seed], header["planned"]) for seed in seeds], np.int32)
+    result = dataclasses.replace(result, ending=endings if endings.any() else None)
     return result.with_origin({k: v for k, v in header["identity"].items() if k != "settings"})
 
 
@@ -203,6 +205,14 @@ class _Ordered:
 
     def unflatten(self, leaves: list[Any]) -> PyTree:
         return jax.tree.map(leaves.__getitem__, self.numbers)
+
+
+def _ending(parts: sections.Sections, planned: Json) -> int:
+    """A checkpoint does not say why a run ended, but it shows whether its budget had room left."""
+    spent = parts["history"]["evaluations"] if "history" in parts else [0]
+    generation, budget = np.diff(spent).max(initial=1), planned.get("evaluations")
+    is_spent = budget is not None and parts["run"]["charged"] + generation > budget
+    return REASONS.index("evaluations" if is_spent else "interrupted")
 
 
 def _history_of(parts: list[sections.Sections]) -> History:

@@ -27,7 +27,9 @@ def test_an_objective_and_a_frame_get_exactly_the_grid(tmp_path):
         problem = efjax.Problem.from_numpy(objective, space=space, objectives=2)
         return efjax.minimize(problem, efjax.nsga2(N), checkpoint=tmp_path / "run.ckpt")
 
-    frame = solve(SPACE).to_frame()
+    result = solve(SPACE)
+    frame = result.to_frame()
+    assert result.bounds["width"].tolist() == [[32, 128]]
     assert sorted(seen) == [(drop, width) for drop in DROPS for width in WIDTHS]
     assert {type(width) for _, width in seen} == {int}
     np.testing.assert_array_equal(frame["drop"] * frame["width"], frame["f1"])

@@ -24,11 +24,6 @@ def assert_sound(result, evaluations):
         np.testing.assert_array_equal(f, [bowls(row, 2.0) for row in x])
 
 
-def distinct(result):
-    """MOEA/D breeds a repeat now and then, which is charged but not evaluated."""
-    return [len(np.unique(run.log.x[: run.evaluations], axis=0)) for run in result]
-
-
 def test_the_others_go_on_while_one_call_lasts_to_the_end():
     calls, is_near_the_end, lock = [], threading.Event(), threading.Lock()
 
@@ -158,8 +153,7 @@ def test_dask_workers_may_join_and_leave(tmp_path):
 
     def simulate(x, centre):
         time.sleep(0.03)
-        worker = str(distributed.get_worker().name)
-        return efjax.Evaluation([(x**2).sum(), ((x - centre) ** 2).sum()], aux=worker)
+        return [(x**2).sum(), ((x - centre) ** 2).sum()]
 
     def rescale(result):
         """Two workers join; once they have both worked, two leave."""
@@ -178,7 +172,7 @@ def test_dask_workers_may_join_and_leave(tmp_path):
         problem = python_bowls(simulate, executor=client)
         result = solve(problem, generations=300, callback=rescale, asynchronous=True)
     assert (result.reason, result.failures) == ("callback", 0)
-    assert distinct(result) == result.evaluations.tolist()
+    assert len(np.unique(result.log.x[0], axis=0)) == result.evaluations
 
 
 def test_a_synchronous_run_says_once_that_its_workers_idle(monkeypatch, recwarn):

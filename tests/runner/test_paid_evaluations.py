@@ -62,6 +62,7 @@ def test_the_log_and_the_checkpoint_give_every_evaluation_as_a_table(tmp_path):
         pd.testing.assert_frame_equal(table[list(expected)], calls, check_dtype=False)
     pd.testing.assert_frame_equal(*(r.to_frame(constraints=True) for r in (loaded, result)))
     assert_same_bits(loaded.history, result.history)
+    assert set(loaded.reason) == {"evaluations"}
 
 
 @pytest.mark.parametrize("calls", [5, 3 * N + 5])
@@ -70,7 +71,7 @@ def test_the_journal_is_read_with_its_checkpoint(calls, tmp_path, monkeypatch):
     with pytest.raises(KeyError):
         solve(python_bowls(Counted(calls + 1, raiser(KeyError()))), checkpoint=tmp_path / "a.ckpt")
     loaded, log = efjax.Result.load(tmp_path / "a.ckpt"), efjax.last_result().log
-    assert loaded.evaluations == calls
+    assert (loaded.evaluations, loaded.reason) == (calls, "interrupted")
     assert_same_bits(loaded.log, log)
     best = log.f[0][efjax.nondominated_rank(log.f[0]) == 0]
     assert sorted(loaded.front()[1].tolist()) == sorted(best.tolist())

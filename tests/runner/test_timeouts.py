@@ -26,6 +26,15 @@ def fails_at_the_start(x, centre):
     return np.nan if np.array_equal(x, STARTS[0]) else bowls(x, centre)
 
 
+@contextlib.contextmanager
+def dask():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp", "processes": False}
+    cluster = distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local)
+    with cluster, distributed.Client(cluster) as client:
+        yield client
+
+
 @pytest.mark.parametrize(
     "pool",
     [
@@ -35,8 +44,9 @@ def fails_at_the_start(x, centre):
             lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
             marks=pytest.mark.slow,
         ),
+        pytest.param(dask, marks=pytest.mark.slow),
     ],
-    ids=["no executor", "threads", "processes"],
+    ids=["no executor", "threads", "processes", "dask"],
 )
 def test_a_hung_call_is_a_failure_and_frees_its_only_worker(pool):
     with pool() as executor:

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from data import make_release as first
 from data import make_release_0_2 as second
+from data import make_release_0_3 as third
 from runs import assert_same_run
 
 import efjax
@@ -46,7 +47,7 @@ def volume(result):
     return np.array([moocore.hypervolume(run.front()[1] * signs, ref=[40, 40]) for run in runs])
 
 
-@pytest.mark.parametrize("release", [first, second])
+@pytest.mark.parametrize("release", [first, second, third])
 def test_every_name_takes_the_calls_that_it_took(release):
     for name, before in json.loads((release.FOLDER / "names.json").read_text()).items():
         now = first.parameters(pkgutil.resolve_name(name))
@@ -177,6 +178,27 @@ def test_a_batch_that_was_told_in_part_stays(name, tmp_path):
     assert volume(search.result()) >= volume(before) * (1 - 1e-6)
     if algorithm:
         assert_same_run(asked, following)
+
+
+def test_a_state_without_constraint_values_goes_on_and_gains_them(tmp_path):
+    expected = efjax.Result.load(third.FOLDER / "moead_resumed.npz")
+    result = third.constrained("moead", copied("moead", tmp_path, third), 360)
+    assert_same_run(result.log.x, expected.log.x)
+    assert_same_run(result.f, expected.f)
+    assert expected.g is None
+    assert np.isnan(result.log.g[0, :120]).all()
+    np.testing.assert_allclose(result.log.g[0, 120:, 0], 0.5 - result.log.x[0, 120:, 0], atol=1e-6)
+    is_old = np.isin(result.x[0], result.log.x[0, :120]).all(axis=1)
+    np.testing.assert_array_equal(np.isnan(result.g[0, :, 0]), is_old)
+
+
+def test_the_first_revision_of_auto_goes_on(tmp_path):
+    before = efjax.Result.load(third.FOLDER / "auto.npz")
+    with pytest.warns(efjax.SearchWarning, match=r"another revision of auto.*efjax 0\.3\.0"):
+        result = third.constrained("auto", copied("auto", tmp_path, third), 3_000)
+    assert result.evaluations == 3_000
+    assert volume(result) > 0.995 * volume(before)
+    np.testing.assert_allclose(result.g[..., 0], 0.5 - result.x[..., 0], atol=1e-5)
 
 
 def test_an_old_result_starts_a_run_without_being_evaluated_again():

@@ -21,7 +21,8 @@ from efjax.selection.sorting import argsort
 # In ranges of the front: the part that counts as nearest to a wish, or to limits out of reach.
 RADIUS, LEAST_DEPTH = 0.1, 0.01
 WIDEST = 2.0  # the first allowance, in ranges
-SHRINKING = 0.97  # the most that an objective's scale falls in a generation, beside the others'
+# The factors on a scale in a generation: above so many times the front's range, and below.
+MOST_LAG, QUICKLY, SLOWLY = 3.0, 0.9, 0.99
 ALPHA = 0.03  # a row sets no scale if it gains less than this for each loss in another objective
 HUGE_GAP = 20.0  # for `inliers`: a lone end of the front is no failure
 FAR = 1e6  # in ranges; squares of this do not overflow
@@ -53,8 +54,14 @@ class Region(NamedTuple):
         return _length(jnp.maximum(_offsets(f[:, None], points, self.scale), 0))
 
     def advance(self, f: Float[Array, "n m"]) -> Float[Array, " n"]:
-        """Returns by how much each point comes nearer to one of those than any row has."""
-        return jnp.maximum(self.least_shortfalls - self.shortfalls(f), 0).max(axis=1)
+        """Returns by how much each point comes nearer to one of those than any row has.
+
+        A wish counts only once the region has narrowed, as its place depends on the scale.
+        """
+        nearer = jnp.maximum(self.least_shortfalls - self.shortfalls(f), 0)
+        return jnp.maximum(
+            nearer[:, 0], jnp.where(self.allowance > 0, 0, nearer[:, 1:].max(axis=1))
+        )
 
     def from_wishes(self, f: Float[Array, "n m"]) -> Float[Array, "n k"]:
         return _length(_offsets(f[:, None], self.preference.wish, self.scale))
@@ -153,9 +160,9 @@ class Overview(NamedTuple):
         known = alpha_front((pool.f - extent(pool.f, known)[0]) / scale, known, ALPHA)
         low = jnp.min(jnp.where(known[:, None], pool.f, jnp.inf), axis=0)
         ranges = jnp.max(jnp.where(known[:, None], pool.f - low, 0), axis=0)
-        # An objective that the search has hardly varied must not seem to have a tiny range.
-        shared = jnp.clip(jnp.max(ranges / scale), 0.9, 1)
-        scale = jnp.maximum(ranges, jnp.where(ranges > 0, SHRINKING * shared * scale, scale))
+        # The front so far may be a small part of the whole, so the scale follows it down slowly.
+        shrinking = jnp.where(scale > MOST_LAG * ranges, QUICKLY, SLOWLY)
+        scale = jnp.maximum(ranges, jnp.where(ranges > 0, shrinking * scale, scale))
         scale = jnp.maximum(scale, jnp.finfo(scale.dtype).tiny ** 0.5)
         region, placing = place_region(preference, scale, pool, front)
         room = crowding_at_removal(chain_front(pool.f, front), front, rounds=2)

@@ -71,7 +71,8 @@ def test_idle_devices_share_a_runs_evaluations(python):
             np.testing.assert_array_equal(four.aux["count"], (four.x > 0).sum(axis=-1))
             np.testing.assert_array_equal(four.aux["half"], four.x.astype(jnp.float16))
 
-        engine = choose_engine(make_plan(problem, efjax.moead(10), 6 * N, record=True), 1, None, None)
+        plan = make_plan(problem, efjax.moead(10), 6 * N, record=True)
+        engine = choose_engine(plan, 1, None, None)
         texts = [program.compiled.result().as_text() for program in engine.programs]
         assert sorted(text.count(" all-gather(") for text in texts)[-2:] == [0, 1]
 

@@ -106,13 +106,13 @@ def test_unlike_processors_have_programs_of_their_own(forget, tmp_path, monkeypa
 
 def test_another_budget_compiles_nothing_and_is_used_in_full(compilations, monkeypatch):
     def search(budget):
-        return efjax.minimize(BOWLS, evaluations=budget, record=True)[0]
+        return efjax.minimize(BOWLS, evaluations=budget, record=True)
 
     search(5_061)
     compilations.clear()
     padded = search(5_113)
     assert not compilations
-    assert padded.evaluations == len(np.unique(padded.log.x[:73], axis=0)) + 5_040 == 5_113
+    assert padded.evaluations == len(np.unique(padded.log.x[0, :73], axis=0)) + 5_040 == 5_113
     monkeypatch.setattr(Search, "with_padded_sample", lambda self: self)
     np.testing.assert_array_equal(search(5_113).log.x, padded.log.x)
 

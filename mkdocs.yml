@@ -66,6 +66,7 @@ nav:
           - discrete.md
           - networks-and-noise.md
       - Run it:
+          - preferences.md
           - long-runs.md
           - costly-objectives.md
           - gradients.md

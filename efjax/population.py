@@ -1,6 +1,7 @@
 """Evaluated candidates, as every algorithm sees them."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,6 +12,8 @@ from efjax.indexing import take, where_rows
 from efjax.trees import pytree, static
 
 CORNER_AUGMENTATION = 0.02
+
+Revaluation = Callable[["Population"], "Population"]  # gives the same rows other values
 
 
 @pytree

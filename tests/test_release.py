@@ -224,3 +224,7 @@ def test_an_old_study_opens_and_its_frozen_cells_are_not_run_again(tmp_path):
     assert_same_run(after["traced", "moead"].f, before["traced", "moead"].f)
     of_auto = Job.of(make_plan(python, efjax.auto(12), 48), [0, 1])
     assert not of_auto.is_done_by(before.cells["python", "auto"])
+
+
+def test_members_of_an_earlier_auto_may_still_be_left_out():
+    assert efjax.auto(without=["climbers", "centroid", "de"]).without == ("de",)

@@ -82,7 +82,7 @@ class Ensemble(Algorithm):
     distinct: bool = static()
     kinds: Kinds = static(default=())
     thin: Callable[[Population, int], Population] = static(default=spread)  # with an archive
-    is_steerable: bool = static(default=False)  # only if all its selections can `steer`
+    is_steerable: bool = static(default=False)  # only `auto`'s selections are tested for it
 
     @property
     def operators(self) -> list[Operator]:
@@ -231,7 +231,7 @@ class Ensemble(Algorithm):
 
     def steer(self, state: EnsembleState, region: Region) -> EnsembleState:
         pairs = zip(self.selections, state.populations, strict=True)
-        populations = tuple(s.steer(held, region.applied(held.population)) for s, held in pairs)
+        populations = tuple(s.revalued(held, region.applied, jnp.bool(True)) for s, held in pairs)
         operators = tuple(
             member.operator.steer(memory, populations[member.selection_index], region)
             for member, memory in zip(self.members, state.operators, strict=True)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax.indexing import take
-from efjax.population import Population
+from efjax.population import Population, Revaluation
 from efjax.selection.region import Region
 from efjax.trees import pytree, static
 
@@ -117,6 +117,7 @@ class Operator:
     needs_limits = True  # the rows of a constrained problem always come with `limits`
     needs_distinct = False
     knows_kinds = False
+    shares_memory = False  # has no effect: an ensemble has one memory for each operator
 
     @property
     def parents(self) -> int:
@@ -181,10 +182,18 @@ class Operator:
 
     def steer(self, memory: Any, state: Any, region: Region) -> Any:
         """Returns the memory given the region of interest, outside which rows are infeasible."""
+        return self.revalued(memory, region.applied)
+
+    def revalued(self, memory: Any, revalue: Revaluation) -> Any:
+        """Returns the memory with `revalue` applied to any rows in it, as the region moves."""
         return memory
 
     def under_noise(self, memory: Any, news: NoiseNews) -> Any:
         """Returns the memory given what repeated draws have shown. It follows each generation."""
+        return self.with_model_success(memory, news.model_share)
+
+    def with_model_success(self, memory: Any, success: Float[Array, ""]) -> Any:
+        """Returns the memory once `model_points` have made up this share of the best rows."""
         return memory
 
 

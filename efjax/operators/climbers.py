@@ -10,7 +10,7 @@ from efjax.indexing import take
 from efjax.operators.adaptive import EXPLORATION, Tuning, move_variable
 from efjax.operators.base import Feedback, Operator, Parents
 from efjax.operators.variation import Batch
-from efjax.population import Population
+from efjax.population import Population, Revaluation
 from efjax.selection.decomposition import Subproblems, require_subproblems
 from efjax.selection.scalarizing import achievement, by_objective
 from efjax.selection.weights import simplex_weights
@@ -67,6 +67,9 @@ class Climbers(Operator):
         x = take(memory.climbers.x, climber)
         children = move_variable(key, x, variable[:, None], setting, self.decades, self.fresh)
         return children, memory._replace(tuning=tuning)
+
+    def revalued(self, memory: ClimberState, revalue: Revaluation) -> ClimberState:
+        return memory._replace(climbers=revalue(memory.climbers))
 
     def learn(self, memory: ClimberState, state: Subproblems, feedback: Feedback) -> ClimberState:
         climbers, children = memory.climbers, feedback.offspring

@@ -19,7 +19,8 @@ from efjax.results.plots import axis_labels
 
 MOST_VARIABLES, MOST_CONSTRAINTS = 16, 8  # that are shown unless they are named
 # A search only approaches a boundary. So near to it, as a part of the range, counts as on it.
-ACTIVE = 0.005
+ACTIVE, ACTIVE_CONSTRAINT = 0.005, 0.02
+NARROWEST_VIEW = 0.05  # of a variable's bounds; less would show only the search's jitter
 PANEL = 2.5, 1.7  # inches
 FREE, AT_LIMIT = style.COLOURS[0], style.COLOURS[1]
 
@@ -107,7 +108,7 @@ def _of_constraints(result: Runs, rows: tuple[np.ndarray, ...]) -> list[Panel]:
     for at, (name, values) in enumerate(columns):
         size = max(np.max(abs(values), initial=0, where=np.isfinite(values)), 1e-30)
         # One that is active throughout has no size of its own; most are written with one near 1.
-        active = (values >= -ACTIVE * size) | (size < ACTIVE) | (at >= inequalities)
+        active = (values >= -ACTIVE_CONSTRAINT * size) | (size < ACTIVE) | (at >= inequalities)
         panels.append(Panel(name, values, (0.0,), active, []))
     return panels
 
@@ -139,6 +140,13 @@ def _draw(ax: Axes, position: np.ndarray, panel: Panel) -> None:
     title = textwrap.fill(style.literal(panel.name), 30, max_lines=2)
     if panel.active.any():
         title += f"\nactive at {panel.active.mean():.0%} of the points"
+    elif len(panel.limits) == 2 and panel.movement < 0.25 and not panel.is_logarithmic:
+        # Between its bounds, it would seem to stand still.
+        half = max(0.6 * panel.movement, NARROWEST_VIEW / 2) * np.ptp(panel.limits)
+        middle = (panel.values.min() + panel.values.max()) / 2
+        ax.set_ylim(middle - half, middle + half)
+        lower, upper = style.short_range(panel.limits[0], panel.limits[1], 4)
+        title += f"\nbounds: {lower} to {upper}"
     ax.set_title(title, fontsize="small", loc="left")
     ax.tick_params(labelsize="small")
     ax.spines[["top", "right"]].set_visible(False)

@@ -2,9 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import jax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from efjax.population import Population
+from efjax.population import Population, Revaluation
 
 # The row among whose neighbours each offspring was bred; −1 if it was bred further afield or in
 # another population.
@@ -72,12 +73,21 @@ class Selection:
         """Lets a whole generation compete for places. Returns the next state, and who won."""
         raise NotImplementedError
 
-    def steer(self, state: Any, rows: Population) -> Any:
-        """Returns the state with its rows as a region that has moved sees them.
+    def revalued(self, state: Any, revalue: Revaluation, worse: Bool[Array, ""]) -> Any:
+        """Returns the state with `revalue` applied to its rows, as when a region of interest moves.
 
-        Only their violations have changed. This serves any state that is a named tuple.
+        If `worse`, the new values may be higher, so a record of the best ones must give way.
         """
-        return state._replace(population=rows)
+        rows = state.population
+        return jax.tree.map(
+            lambda part: revalue(part) if part is rows else part,
+            state,
+            is_leaf=lambda part: part is rows,
+        )
+
+    def improvement(self, before: Any, after: Any) -> Array | float:
+        """Returns the sum of the relative gains of one `update`; 0 if it measures none."""
+        return 0.0
 
     def workspace(self, size: int) -> int:
         """Returns how many numbers it needs beyond those that are linear in N."""

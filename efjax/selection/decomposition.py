@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import pick, take
-from efjax.population import Population, extent, front_extent
+from efjax.population import Population, Revaluation, extent, front_extent
 from efjax.selection import weights
 from efjax.selection.base import Origin, Outcome, Selection
 from efjax.selection.blocks import in_blocks, nearest_row
@@ -47,6 +47,12 @@ class Subproblems(NamedTuple):
     def values(self, f: Float[Array, "n m"]) -> Float[Array, " n"]:
         """Returns the value of each row on the subproblem of the same index."""
         return _value(self.shift(f), self.weights, self.augment, self.rounding)
+
+    def holding(self, rows: Population, worse: Bool[Array, ""]) -> "Subproblems":
+        """Returns the state with these rows, and if `worse` with the feasible ones' ideal."""
+        least = jnp.min(jnp.where(rows.feasible[:, None], rows.f, jnp.inf), axis=0)
+        ideal = jnp.where(worse & (least < jnp.inf), least, self.ideal)
+        return self._replace(population=rows, ideal=ideal)
 
     def values_on(
         self, subproblems: Int[Array, "k slots"], shifted: Float[Array, "slots m"]
@@ -171,8 +177,11 @@ class Decomposition(Selection):
             worthy |= ~(achievement(behind, augmentation=self.trade) <= 0).any(axis=0)
         return state, Outcome(accepted, worthy, gain, relative)
 
-    def steer(self, state: Subproblems, rows: Population) -> Subproblems:
-        return with_rows_inside(state, rows)
+    def revalued(self, state: Subproblems, revalue: Revaluation, worse: Array) -> Subproblems:
+        return state.holding(revalue(state.population), worse)
+
+    def improvement(self, before: Subproblems, after: Subproblems) -> Float[Array, ""]:
+        return jnp.sum(after.progress - FADING * before.progress)
 
     def _first_scale(self, state: Subproblems, first: Population) -> Subproblems:
         if self.normalize:
@@ -217,12 +226,6 @@ class Lenient(Decomposition):
         factor = jnp.where(jnp.mean(rows.feasible) > 0.6, 0.8, 0.99)
         state, outcome = super().update(key, state._replace(ideal=ideal), offspring, origin)
         return state._replace(allowance=state.allowance * factor), outcome
-
-
-def with_rows_inside(state: Subproblems, rows: Population) -> Subproblems:
-    """Returns the state with these rows, and the ideal point of the feasible ones, if any."""
-    least = jnp.min(jnp.where(rows.feasible[:, None], rows.f, jnp.inf), axis=0)
-    return state._replace(population=rows, ideal=jnp.where(least < jnp.inf, least, state.ideal))
 
 
 def nearest_direction(

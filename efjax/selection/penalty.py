@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from efjax.population import Population, extent, inliers
+from efjax.population import Population, Revaluation, extent, inliers
 from efjax.selection.base import Origin, Outcome, Selection
-from efjax.selection.decomposition import Decomposition, Subproblems, with_rows_inside
+from efjax.selection.decomposition import Decomposition, Subproblems
 from efjax.trees import pytree
 
 IS_RELAXED = np.array([False, True])  # of the two sets
@@ -99,8 +99,8 @@ class PushAndPull(Selection):
         outcome = Outcome(outcomes.accepted[0], outcomes.worthy[0], *gains)
         return _with_sets(state, both, relaxation.generation + 1, unit), outcome
 
-    def steer(self, state: Subproblems, rows: Population) -> Subproblems:
-        return with_rows_inside(state, rows)
+    def revalued(self, state: Subproblems, revalue: Revaluation, worse: Array) -> Subproblems:
+        return state.holding(revalue(state.population), worse)
 
     def _penalty(self, state: Subproblems) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
         """Returns what a violation of 1 now adds to each objective, and the next `unit`."""

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 from efjax import checks
 from efjax.algorithms.auto.case import FEW_EVALUATIONS, Case
-from efjax.algorithms.auto.members import FRONT, SUBPROBLEMS, TABLE
+from efjax.algorithms.auto.members import FRONT, RETIRED, SUBPROBLEMS, TABLE
 from efjax.algorithms.catalog import Shared, register
 from efjax.framework.algorithm import Algorithm
 from efjax.framework.allocation import InTurns, improvement_rate
@@ -135,7 +135,9 @@ def auto(
         >>> algorithm = efjax.auto(without=["cma"], members=[mine])
     """
     names = [without] if isinstance(without, str) else without
-    absent = tuple(checks.one_of("member of `auto`", name, TABLE) for name in names)
+    absent = tuple(
+        checks.one_of("member of `auto`", name, TABLE) for name in names if name not in RETIRED
+    )
     members = tuple(members)
     for member in members:
         if not isinstance(member, Member):

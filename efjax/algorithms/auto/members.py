@@ -27,6 +27,7 @@ from efjax.operators.surrogate import Surrogate
 from efjax.operators.variation import SBX
 
 FRONT, SUBPROBLEMS = "front", "subproblems"  # the names of `auto`'s two populations
+RETIRED = "centroid", "climbers"  # earlier revisions' members, which `without=` may still name
 CEILING = 0.35  # of a generation, for most members
 CMA_SAMPLES, MOST_CMA_RUNS = 12, 8
 INEQUALITY_STEPS, EQUALITY_SHARE = 8, 0.5  # of a generation, for Newton

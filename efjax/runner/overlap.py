@@ -65,10 +65,10 @@ def has_left_its_journal(run: Run) -> bool:
     evaluations = run.evaluations
     if run.out is not None or run.state is None or run.pending is None:
         return False
+    if len(evaluations) == run.taken or not unused_rows(run):
+        return False
     strays = set(evaluations.keys_from(run.taken)).difference(run.pending.keys)
-    return any(evaluations.places[key] in evaluations.x for key in strays) and bool(
-        unused_rows(run)
-    )
+    return any(evaluations.places[key] in evaluations.x for key in strays)
 
 
 def can_step(search: PythonSearch, run: Run) -> bool:

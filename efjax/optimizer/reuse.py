@@ -13,13 +13,14 @@ from jaxtyping import Float, Int, PyTree
 from efjax.problems.evaluation import Evaluation, default_names
 from efjax.problems.space import Space
 from efjax.results.data import Log, Runs, rows_of
+from efjax.trees import is_array
 
 LATEST = 64  # of the rows, one is evaluated again to see whether the objective is the same
 
 
 @dataclasses.dataclass(frozen=True)
 class Reuse:
-    """Distinct evaluations with a flat `x`: a result's front, then its log from the latest on."""
+    """Distinct evaluations with a flat `x`: a result's front, then its logs from the latest on."""
 
     rows: Log
     aux: list[Any]  # of each row of the front; a log has none
@@ -69,6 +70,10 @@ def reusable_rows(space: Space, result: Runs, arranged: Callable[[PyTree], PyTre
     log = rows_of(result.log, tuple(axis[::-1] for axis in in_log))
     if not _has_constraint_values(front, result):
         return None
+    if result.inherited is not None:  # all its runs have the same
+        older = rows_of(result.inherited, (0,) * len(result.shape))
+        log = jax.tree.map(lambda *a: np.concatenate(a) if is_array(a[0]) else a[0], log, older)
+    count = len(log.f)
     (front, kept), (log, _) = (_inside(space, rows, arranged) for rows in (front, log))
     if not len(log.f) + len(front.f):
         return None
@@ -78,7 +83,7 @@ def reusable_rows(space: Space, result: Runs, arranged: Callable[[PyTree], PyTre
     logged = np.searchsorted(distinct, first[copy_of.ravel()[len(front.f) :]])
     aux = rows_of(result.aux, on_front)
     front_aux = [rows_of(aux, row) for row in kept[distinct[distinct < len(front.f)]]]
-    return Reuse(rows_of(rows, distinct), front_aux, logged, len(in_log[0]) - len(log.f))
+    return Reuse(rows_of(rows, distinct), front_aux, logged, count - len(log.f))
 
 
 def rows_inside(

@@ -131,6 +131,10 @@ def per_objective(
     may_be_nan = np.isnan(missing)
     if not fits or not (xp is jnp or np.all(np.isfinite(array) | (may_be_nan & np.isnan(array)))):
         numbers = "numbers or NaN" if may_be_nan else "finite numbers"
+        if by_name:
+            raise ValueError(
+                f"Each value in `{name}` must be one finite number, not {values!r:.200}."
+            )
         raise ValueError(
             f"`{name}` must be {m} {numbers}, one for each objective ({', '.join(names)}), not "
             f"{values!r:.200}."

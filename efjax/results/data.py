@@ -123,6 +123,7 @@ class Runs:
     h: Float[Array, "... n equalities"] | None = None
     within: Float[Array, "... m"] | None = None
     wish: Float[Array, "... k m"] | None = None
+    inherited: Log | None = None  # the evaluations that `initial=` took from an earlier log
     bounds: PyTree = None  # like two rows of `x`, the lower and the upper; NaN without any
 
     # These serve the rest of efjax. They keep working, but tab completion does not offer them.

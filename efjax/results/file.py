@@ -15,7 +15,7 @@ from efjax.trees import is_array
 
 _ARRAYS = ("f", "valid", "violation", "evaluations", "failures", "seed", "configuration")
 _LATER_ARRAYS = ("standard_error", "shortfall", "ending", "signature", "g", "h", "within", "wish")
-_LOG = ("f", "violation", "g", "h")
+_LOGS, _LOG = ("log", "inherited"), ("f", "violation", "g", "h")
 _HISTORY = ("evaluations", "shares", "snapshot_evaluations", "f", "valid")
 _TUPLES = ("maximize", "configurations", "names", "constraints", "labels")
 
@@ -31,9 +31,10 @@ def save_result(result: Runs, path: Path, notes: dict[str, Any] | None = None) -
     named = {name: getattr(result, name) for name in _ARRAYS + _LATER_ARRAYS}
     named |= {f"history/{name}": getattr(result.history, name) for name in _HISTORY}
     trees = {"x": result.x, "aux": result.aux, "bounds": result.bounds}
-    if result.log is not None:
-        trees["log/x"] = result.log.x
-        named |= {f"log/{name}": getattr(result.log, name) for name in _LOG}
+    for kind in _LOGS:
+        if (log := getattr(result, kind)) is not None:
+            trees[f"{kind}/x"] = log.x
+            named |= {f"{kind}/{name}": getattr(log, name) for name in _LOG}
     if result.set_model is not None and result.set_model.describes(result.x):
         trees |= {"set/widths": result.set_model.widths, "set/controls": result.set_model.controls}
         named["set/samples"] = result.set_model.samples
@@ -78,9 +79,10 @@ def from_stored(
     history: dict[str, Any] = {name: arrays.get(f"history/{name}") for name in _HISTORY}
     fields: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS + _LATER_ARRAYS}
     fields |= {name: _tuples(header.get(name, [])) for name in _TUPLES}
-    if "log/f" in arrays:
-        logged: Any = {name: arrays.get(f"log/{name}") for name in _LOG}
-        fields["log"] = Log(tree("log/x", like), **logged)
+    for kind in _LOGS:
+        if f"{kind}/f" in arrays:
+            logged: Any = {name: arrays.get(f"{kind}/{name}") for name in _LOG}
+            fields[kind] = Log(tree(f"{kind}/x", like), **logged)
     if header.get("set/widths") is not None:
         samples = arrays.get("set/samples")
         controls = None if samples is None else tree("set/controls", like)

@@ -56,7 +56,9 @@ def rescore(result: R, problem: Problem, key: PRNGKeyArray | None) -> R:
         # The rest speaks of the first problem's values.
         history=History(history.evaluations, history.shares, history.members),
         set_model=result.set_model and SetModel(result.set_model.widths),
-        **dict.fromkeys(("standard_error", "log", "shortfall", "signature", "within", "wish")),  # type: ignore[arg-type]
+        **dict.fromkeys(
+            ("standard_error", "log", "inherited", "shortfall", "signature", "within", "wish")
+        ),  # type: ignore[arg-type]
     )
 
 

@@ -42,6 +42,7 @@ class Result(Runs):
         log: The `x`, `f`, `g`, `h` and `violation` of every evaluation: for a Python objective
             and `AskTell`, or with `record=True`.
         within, wish: What steered the run, with NaN for a free objective; `None` if nothing did.
+        inherited: Like `log`, the evaluations that `initial=` took from an earlier result.
         bounds: The variables' lower and upper bounds, like two rows of `x`.
         seed: Each run's seed; `None` from `run`.
         configuration: From `sweep`, each run's index into `configurations`.

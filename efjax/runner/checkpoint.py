@@ -254,7 +254,9 @@ class Checkpoint(Observer):
         problem, remedy = self.plan.problem, "Repeat that run's settings, or use another path."
         if difference.kind == "values" and self.plan.verify:
             remedy += " If only a timing or a passing failure differs, pass `verify=False`."
-        if problem.host and not problem.name and not difference.cause.startswith("algorithm"):
+        if difference.cause.startswith(("problem.bounds", "problem.space")):
+            remedy += " To search other bounds, start anew with `initial=efjax.Result.load(path)`."
+        elif problem.host and not problem.name and not difference.cause.startswith("algorithm"):
             remedy += (
                 " If the objective was only renamed or mended, vouch for it with `name=`, under "
                 "the name that the checkpoint has: by default, its function's."

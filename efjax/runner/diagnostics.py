@@ -21,7 +21,7 @@ def warn_about(result: Result, plan: Plan) -> None:
     warn_about_plan(plan)
     algorithm = plan.search.algorithm
     for message in (
-        *_outcome(result),
+        *_outcome(result, plan),
         *_out_of_reach(result),
         *_scales(result, algorithm),
         *_coarse(result, plan),
@@ -40,14 +40,16 @@ def warn_about_plan(plan: Plan) -> None:
         )
 
 
-def _outcome(result: Result) -> Iterator[str]:
+def _outcome(result: Result, plan: Plan) -> Iterator[str]:
     failures, spent = (
         np.sum(np.asarray(a), dtype=int) for a in (result.failures, result.evaluations)
     )
+    timeout = plan.problem.host and plan.problem.host.timeout
+    late = f", or took over the `timeout` of {timeout:g} s," if timeout else ""
     if failures:
         yield (
-            f"{failures:,} of {spent:,} evaluations gave NaN or infinity and counted as failures; "
-            "see `result.failures`."
+            f"{failures:,} of {spent:,} evaluations gave NaN or infinity{late} and counted as "
+            "failures; see `result.failures`."
         )
     empty = ~np.asarray(result.valid).any(axis=-1)
     if empty.any():

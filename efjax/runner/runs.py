@@ -240,7 +240,13 @@ def to_result(plan: Plan, runs: list[Run]) -> Result:
         log = dataclasses.replace(log, x=labels.layout.unflatten(rows))
     endings = np.array([REASONS.index(run.reason) for run in runs], np.int32)
     seeds = np.array([run.seed for run in runs], np.uint32)
-    more = {"seed": seeds, "log": log, "ending": endings if endings.any() else None}
+    more: dict[str, Any] = {"seed": seeds, "log": log, "ending": endings if endings.any() else None}
+    if plan.setup.python and plan.setup.starts.most is not None:
+        setup = plan.setup
+        known = (run.evaluations for run in runs)
+        sizes = setup.form, setup.tolerance, setup.space.size
+        inherited = stack([each.log(np.arange(each.free), *sizes) for each in known])
+        more["inherited"] = dataclasses.replace(inherited, x=labels.layout.unflatten(inherited.x))
     return labels.result(report, plan.setup.space.box.rounded(), spent[:, -1], history, **more)
 
 

@@ -1,6 +1,7 @@
 """The `Result` in a checkpoint and its journal, read without the problem."""
 
 import dataclasses
+import json
 from typing import Any
 
 import jax
@@ -34,6 +35,8 @@ def description(plan: Plan) -> Json:
         "form": to_json(tuple(setup.form)),
         "tolerance": np.asarray(setup.tolerance).tolist(),
         "problem": setup.name,
+        # As text, since a header that held NaN would never equal the last one.
+        "within": setup.preference and json.dumps(np.asarray(setup.preference.within).tolist()),
         "algorithm": plan.search.algorithm.name,
         "aux": file.outline_of((plan.extras or {}).get("aux")),
     }
@@ -84,7 +87,9 @@ class _Stored:
         self._problem, self._is_python = settings["problem"], identity["language"] == "Python"
         self._algorithm = self._described.get("algorithm", settings["algorithm"]["name"])
         self._tolerance = self._described.get("tolerance", self._problem["tolerance"])
-        self._form = _form_of(header)
+        self._form, self._reuses_log = _form_of(header), header.get("reuses_log")
+        within = self._described.get("within")
+        self._limits = {} if within is None else {"within": np.array(json.loads(within))}
         self._layout = _layout_of(self._described, self._problem["variables"], like)
         self._layout = dataclasses.replace(self._layout, python=self._is_python)
 
@@ -102,10 +107,12 @@ class _Stored:
         # An answer under noise has been measured, and a single draw must not displace it.
         if not answer or not self._problem["noisy"]:
             places = np.concatenate([answer.get("aux/0", np.arange(evaluations.free)), later])
-            answer = self._answer(evaluations, places.astype(int), answer)
+            answer = self._answer(evaluations, places.astype(int), answer | self._limits)
         aux = [entry.aux for entry in evaluations.at(answer["aux/0"])]
         counts = {"evaluations": len(log.f), "failures": np.isinf(log.violation).sum()}
-        return answer | counts | {"log": log, "aux": aux}
+        free = np.arange(evaluations.free)
+        inherited = self._log(evaluations, free) if self._reuses_log else None
+        return answer | counts | {"log": log, "inherited": inherited, "aux": aux}
 
     def result(self, runs: list[Json], parts: list[sections.Sections], seeds: Any) -> Result:
         def field(name: str, fill: Any = np.nan) -> Any:
@@ -114,7 +121,8 @@ class _Stored:
                 return None
             return jax.tree.map(lambda *a: stack_padded(list(map(np.asarray, a)), fill), *values)
 
-        log, valid, options = field("log"), field("valid", False), self._layout.options
+        logs = {kind: field(kind) for kind in ("log", "inherited")}
+        valid, options = field("valid", False), self._layout.options
         if self._is_python:
             rows = [run["aux"] + [None] * (valid.shape[1] - len(run["aux"])) for run in runs]
             aux = stacked_aux(rows, valid.shape)
@@ -139,7 +147,7 @@ class _Stored:
             options=Options(options if any(options) else ()),
             aux=aux,
             standard_error=field("error"),
-            log=log and dataclasses.replace(log, x=self._unflattened(log.x)),
+            **{k: a and dataclasses.replace(a, x=self._unflattened(a.x)) for k, a in logs.items()},
         )
 
     def _log(self, evaluations: Evaluations, places: np.ndarray) -> Log:
@@ -151,10 +159,15 @@ class _Stored:
         rows, count = self._log(evaluations, places), len(stored.get("f", ()))
         x = np.array(rows.x)
         competes = np.asarray(rows.violation == 0)
-        if stored:  # a very long run does not keep every candidate
+        if count:  # a very long run does not keep every candidate
             x[:count], competes[:count] = stored["x"], stored["valid"]
         competes &= np.isfinite(x).all(axis=1)
-        best = nondominated(np.asarray(rows.f)[competes], tuple(self._problem["maximize"]))
+        maximize = tuple(self._problem["maximize"])
+        if "within" in stored:  # rows past the limits are wanted only if no other meets them
+            signs = np.where(maximize, -1, 1)
+            meets = competes & ~(np.asarray(rows.f) * signs > stored["within"] * signs).any(axis=1)
+            competes = meets if meets.any() else competes
+        best = nondominated(np.asarray(rows.f)[competes], maximize)
         valid = np.isin(np.arange(len(places)), np.flatnonzero(competes)[best])
         kept = valid | (np.arange(len(places)) < (count or len(places)))
         columns = vars(rows) | {"x": x, "valid": valid, "aux/0": places}

@@ -150,3 +150,20 @@ def test_a_killed_run_of_format_3_is_read_and_goes_on(tmp_path):
     np.testing.assert_array_equal(resumed.log.x[:, : release_0_3.FINISHED], log.x)
     assert resumed.evaluations <= 6 * N
     assert np.all(resumed.front()[1].min(axis=0) <= log.f[0].min(axis=0))
+
+
+def test_a_chain_of_starts_repeats_no_evaluation(tmp_path):
+    calls = []
+
+    def simulate(x):
+        calls.append(tuple(x.values()))
+        return [sum(a**2 for a in x.values()), sum((a - 2) ** 2 for a in x.values())]
+
+    space = dict.fromkeys("abc", efjax.Integer(-2, 3))
+    problem, result = efjax.Problem.from_numpy(simulate, space=space, objectives=2), None
+    for link in range(4):
+        options = {"initial": result, "checkpoint": tmp_path / f"{link}.ckpt", "verify": False}
+        result = efjax.minimize(problem, efjax.moead(12), evaluations=24, **options)
+        result.save(tmp_path / "result.npz")
+        result = efjax.Result.load(tmp_path / ("2.ckpt" if link == 2 else "result.npz"))
+    assert len(set(calls)) == len(calls) > 80

@@ -162,3 +162,9 @@ def test_what_cannot_steer_is_refused(options, message):
     ):
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_a_loaded_checkpoint_keeps_to_the_limits(tmp_path):
+    options = {"objectives": 2, "within": {"f1": 0.5}, "checkpoint": tmp_path / "run.ckpt"}
+    efjax.AskTell(np.zeros(3), 1.0, **options).add(np.eye(3)[:2], [[0.4, 0.6], [0.9, 0.1]])
+    assert efjax.Result.load(tmp_path / "run.ckpt").front()[1].tolist() == [[0.4, 0.6]]

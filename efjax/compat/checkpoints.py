@@ -12,7 +12,8 @@ import jax
 import numpy as np
 
 from efjax.compat.headers import header as todays_header
-from efjax.optimizer.search import Report, Search
+from efjax.optimizer.report import Report
+from efjax.optimizer.search import Search
 from efjax.optimizer.setup import Setup
 from efjax.plain import from_json
 from efjax.population import Population

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from efjax.optimizer.search import Report
+from efjax.optimizer.report import Report
 from efjax.optimizer.setup import Setup
 from efjax.problems.box import UNBOUNDED, WHOLE, Box
 from efjax.problems.evaluation import OutputSpec

@@ -18,6 +18,7 @@ from efjax.framework.algorithm import Algorithm
 from efjax.indexing import take
 from efjax.kinds import Kinds, from_steps, snap
 from efjax.operators.base import Oracle
+from efjax.optimizer.report import Report
 from efjax.population import Population
 from efjax.problems.box import Box
 from efjax.problems.evaluation import Values, excess
@@ -27,7 +28,7 @@ from efjax.selection.dominance import first_front
 from efjax.selection.nondominated import NondominatedSorting
 from efjax.selection.region import Overview, Preference
 from efjax.selection.truncation import best_first
-from efjax.trees import numbered_leaves, pytree, static
+from efjax.trees import pytree, static
 
 Seed = UInt32[Array, " 2"]  # the words of a run's threefry key
 Noise = UInt32[Array, " 2"]  # the words of the key for a batch's evaluations
@@ -50,45 +51,6 @@ class Keys(NamedTuple):
     ask: PRNGKeyArray
     noise: PRNGKeyArray
     tell: PRNGKeyArray
-
-
-STORED_ROWS = "good_rows", "archive"  # the fields of a report that hold a `Population`
-STORED_COLUMNS = "x", "f", "violation", "limits"
-
-
-class Report(NamedTuple):
-    """A run's answer so far, in the user's units and signs."""
-
-    x: Float[Array, "n d"]
-    f: Float[Array, "n m"]
-    valid: Bool[Array, " n"]
-    violation: Float[Array, " n"]
-    failures: Int[Array, ""]
-    shortfall: Float[Array, " constraints"] | None
-    error: Float[Array, "n m"] | None
-    aux: Any
-    good_rows: Population | None  # from which another algorithm could go on
-    archive: Population | None = None  # with `front=`, what the answer is chosen from
-    controls: Unit | None = None  # these two are `Algorithm.trained_model`
-    samples: Float[Array, "k 2*m"] | None = None
-    g: Float[Array, "n constraints"] | None = None
-    h: Float[Array, "n equalities"] | None = None
-    within: Float[Array, " m"] | None = None  # these two are the `Preference`
-    wish: Float[Array, "k m"] | None = None
-
-    def answer_only(self) -> "Report":
-        """Without the rows that serve only to go on from."""
-        return self._replace(good_rows=None, archive=None)
-
-    def sections(self) -> dict[str, dict[str, Any]]:
-        """Its arrays, as a checkpoint names them."""
-        answer = self._asdict()
-        aux, sections = answer.pop("aux"), {}
-        for kind in STORED_ROWS:
-            if (rows := answer.pop(kind)) is not None:
-                columns = {name: getattr(rows, name) for name in STORED_COLUMNS}
-                sections[kind] = columns | numbered_leaves("extras/", rows.extras)
-        return {"answer": answer | numbered_leaves("aux/", aux)} | sections
 
 
 def as_key(words: UInt32[Array, " 2"]) -> PRNGKeyArray:
@@ -160,11 +122,8 @@ class Search:
         up to the most that this can be, and their values are not used.
         """
         most = self.algorithm.first_size(self.population, len(self.initial), None) + self.slots - 1
-        if (
-            not self._repeats_first_rows
-            or self.known
-            or not self.first_size <= most <= self.population
-        ):
+        fits = self.known is None and self.first_size <= most <= self.population
+        if not (self._repeats_first_rows and fits):
             return self
         count: Any = np.int32(self.first_size)
         return dataclasses.replace(self, first_size=most, first_count=count)

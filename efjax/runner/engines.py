@@ -10,7 +10,8 @@ import numpy as np
 from jax.extend.core import Primitive
 
 from efjax.identity.traces import equations
-from efjax.optimizer.search import Noise, Report, Search, Seed, Unit
+from efjax.optimizer.report import Report
+from efjax.optimizer.search import Noise, Search, Seed, Unit
 from efjax.optimizer.step import Evaluator, Step, generation, start
 from efjax.problems.evaluation import Values
 from efjax.problems.traced import Objective

@@ -15,7 +15,8 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from efjax.identity.traces import equations
-from efjax.optimizer.search import Report, Search
+from efjax.optimizer.report import Report
+from efjax.optimizer.search import Search
 from efjax.problems.box import UNBOUNDED, WHOLE
 from efjax.problems.evaluation import Values
 from efjax.problems.jaxprs import full_precision

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from tqdm import tqdm
 
 from efjax import checks
-from efjax.optimizer.search import Report
+from efjax.optimizer.report import Report
 from efjax.results.result import Result
 from efjax.runner import processes
 from efjax.runner.loop import Backend, Observer

@@ -10,7 +10,8 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, UInt32
 from efjax import random
 from efjax.framework.algorithm import Algorithm
 from efjax.optimizer.labels import Labels
-from efjax.optimizer.search import Report, RunState, Search, Seed, keys
+from efjax.optimizer.report import Report
+from efjax.optimizer.search import RunState, Search, Seed, keys
 from efjax.optimizer.step import Evaluator, Step, generation, start
 from efjax.problems.problem import Problem
 from efjax.problems.traced import Objective

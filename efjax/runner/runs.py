@@ -10,7 +10,8 @@ from jaxtyping import Bool, Float, Int
 
 from efjax import random
 from efjax.optimizer.labels import Labels
-from efjax.optimizer.search import Report, RunState, Search
+from efjax.optimizer.report import Report
+from efjax.optimizer.search import RunState, Search
 from efjax.population import Population
 from efjax.problems.box import WHOLE
 from efjax.problems.reader import Reader

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from efjax.compat.limits import constraints_or_nan, rows_with_limits
-from efjax.optimizer.search import STORED_COLUMNS, STORED_ROWS, Report
+from efjax.optimizer.report import STORED_COLUMNS, STORED_ROWS, Report
 from efjax.plain import from_json, to_json
 from efjax.population import Population
 from efjax.problems.reader import Entry

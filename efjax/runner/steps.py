@@ -11,7 +11,8 @@ import numpy as np
 from efjax.identity.settings import has_foreign_parts
 from efjax.operators.base import Awaited
 from efjax.operators.gradient import checked_optimizer
-from efjax.optimizer.search import Noise, Report, Search, Seed, Unit
+from efjax.optimizer.report import Report
+from efjax.optimizer.search import Noise, Search, Seed, Unit
 from efjax.problems.evaluation import Values
 from efjax.results.data import Log
 from efjax.runner.packing import Arrays, Packed, Packing

@@ -59,9 +59,8 @@ class Region(NamedTuple):
         A wish counts only once the region has narrowed, as its place depends on the scale.
         """
         nearer = jnp.maximum(self.least_shortfalls - self.shortfalls(f), 0)
-        return jnp.maximum(
-            nearer[:, 0], jnp.where(self.allowance > 0, 0, nearer[:, 1:].max(axis=1))
-        )
+        to_limits, to_wishes = nearer[:, 0], nearer[:, 1:].max(axis=1)
+        return jnp.maximum(to_limits, jnp.where(self.allowance > 0, 0, to_wishes))
 
     def from_wishes(self, f: Float[Array, "n m"]) -> Float[Array, "n k"]:
         return _length(_offsets(f[:, None], self.preference.wish, self.scale))
@@ -92,9 +91,8 @@ def place_region(
     gaps = jnp.where(allowed, region.from_wishes(rows.f), jnp.inf)
     least = jnp.min(jnp.where(allowed, region.shortfalls(rows.f), FAR), axis=0) * front.any()
     placing = jnp.append(jnp.argmin(gaps, axis=0), jnp.argmin(past))
-    return region._replace(
-        slack=slack, radii=_reach(gaps.min(axis=0)), least_shortfalls=least
-    ), placing
+    radii = _reach(gaps.min(axis=0))
+    return region._replace(slack=slack, radii=radii, least_shortfalls=least), placing
 
 
 def _reach(nearest: Array) -> Array:
@@ -129,9 +127,8 @@ class Overview(NamedTuple):
     def replaced(self, preference: Preference) -> "Overview":
         """Returns the overview with the region of this preference."""
         front = first_front(self.rows.f, self.rows.feasible)
-        return self._replace(
-            region=place_region(preference, self.region.scale, self.rows, front)[0]
-        )
+        region, _ = place_region(preference, self.region.scale, self.rows, front)
+        return self._replace(region=region)
 
     def answer(
         self, preference: Preference, rows: Population

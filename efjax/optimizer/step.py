@@ -56,7 +56,9 @@ def ask(
     if not search.algorithm.needs_gradients:
         return search.ask(state)
     key = random.split(next_keys(state).noise)[0]
-    return search.ask(state, Derivatives(search, evaluate.differentiable(), key))
+    if isinstance(evaluate, Evaluator):
+        evaluate = dataclasses.replace(evaluate, portioned=None)
+    return search.ask(state, Derivatives(search, evaluate, key))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,9 +78,6 @@ class Evaluator:
     def of(cls, box: Any, objective: Objective, axis: str | None = None) -> "Evaluator":
         """The devices along `axis`, of a `shard_map`, share the candidates."""
         return cls(box, objective, functools.partial(objective.for_search, axis=axis))
-
-    def differentiable(self) -> "Evaluator":
-        return Evaluator(self.box, self.objective)
 
     def __call__(self, x: Unit, noise: Noise) -> tuple[Unit, Values]:
         values = (self.portioned or self.objective)(self.box.place(x), as_key(noise))

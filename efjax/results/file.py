@@ -30,7 +30,9 @@ def save_result(result: Runs, path: Path, notes: dict[str, Any] | None = None) -
     header |= {"members": result.history.members, "options": to_json(result.options)}
     named = {name: getattr(result, name) for name in _ARRAYS + _LATER_ARRAYS}
     named |= {f"history/{name}": getattr(result.history, name) for name in _HISTORY}
-    trees = {"x": result.x, "aux": result.aux, "bounds": result.bounds}
+    trees = {"x": result.x, "aux": result.aux}
+    if jax.tree.structure(result.bounds) == jax.tree.structure(result.x):  # type: ignore[operator]
+        trees["bounds"] = result.bounds
     for kind in _LOGS:
         if (log := getattr(result, kind)) is not None:
             trees[f"{kind}/x"] = log.x

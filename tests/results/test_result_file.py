@@ -96,7 +96,8 @@ def test_the_stored_result_loads(expected):
 def test_the_stored_checkpoint_resumes(tmp_path):
     path = shutil.copy(make_fixtures.HERE / "minimize.ckpt", tmp_path)
     stored = Result.load(make_fixtures.HERE / "result.npz")
-    assert_same_run(dataclasses.replace(make_fixtures.run(path), set_model=None), stored)
+    later_fields = dict.fromkeys(["set_model", "bounds", "g", "h"])
+    assert_same_run(dataclasses.replace(make_fixtures.run(path), **later_fields), stored)
     longer = make_fixtures.run(path, generations=6).history
     assert_same_bits(longer.f[:, :2], stored.history.f)
     assert longer.f.shape[1] == 4

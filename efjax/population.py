@@ -47,7 +47,7 @@ class Population:
 
     def cycled(self, count: int) -> "Population":
         """Returns `count` rows: these, again and again."""
-        return self.take(jnp.arange(count, dtype=jnp.int32) % len(self))
+        return self.take(jax.lax.rem(jnp.arange(count, dtype=jnp.int32), jnp.int32(len(self))))
 
     @property
     def outputs(self) -> Float[Array, "n outputs"]:

@@ -154,8 +154,9 @@ class Search:
         violation = first.violation if real is None else jnp.where(real, first.violation, jnp.inf)
         shortfall = self._shortfall(values, violation, None)
         if self._repeats_first_rows and len(first) <= self.population:
+            rows = jnp.arange(self.population, dtype=jnp.int32)
             count = len(first) if self.first_count is None else self.first_count
-            first = first.take(jnp.arange(self.population, dtype=jnp.int32) % count)
+            first = first.take(jax.lax.rem(rows, jnp.int32(count)))
         return self._started(RunState(seed, jnp.int32(0), failures, None, shortfall), first)
 
     def restart(self, counters: RunState, rows: Population, passed: Int[Array, ""]) -> RunState:

@@ -127,7 +127,7 @@ def test_a_result_as_a_start_is_paired_by_label():
     assert starts(after, result).rows.tolist() == [[10, 0], [20, 1]]
     assert starts(after, result).values is not None
     assert starts(after, result, lambda _: True).values is None  # `named` goes by position
-    assert starts(before, result, lambda _: True).values is not None
+    assert starts(before, result, lambda *_: True).values is not None
 
 
 @pytest.mark.parametrize("build", [Problem, python])

@@ -124,5 +124,11 @@ def test_auto_resumes_as_it_was_built_until_its_revision_rises(path, monkeypatch
 
 
 def test_the_default_compiles_apart_from_the_objective_at_the_usual_budget():
-    assert engines._is_short(make_plan(BOWLS, None, 25_000))
-    assert not engines._is_short(make_plan(BOWLS, "nsga2", 25_000))  # it would round otherwise
+    def splits(algorithm, budget, threaded):
+        engine = engines._engine_for(make_plan(BOWLS, algorithm, budget), threaded)
+        return isinstance(engine, engines.Split)
+
+    assert splits(None, 25_000, threaded=True)
+    assert splits(None, 25_000, threaded=False)
+    assert not splits("nsga2", 25_000, threaded=True)  # it would round otherwise
+    assert not splits("nsga2", 5_000, threaded=False)

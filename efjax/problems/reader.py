@@ -206,8 +206,8 @@ class Reader:
         elif widths != list(form[1:3]):
             raise ValueError(
                 f"{self.source} {widths} values of g and h, but {list(form[1:3])} before. Those "
-                "are the numbers of inequalities and equalities: give the same constraints "
-                "every time."
+                "are the numbers of inequalities and equalities: give the same constraints, "
+                "with as many values, every time."
             )
         labels = form.names or self.labels or f.names
         joined = np.concatenate(list(map(Part.in_order, parts, (labels, *form[4:]))), axis=-1)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import textwrap
+import warnings
 
 import jax
 import pytest
@@ -48,6 +49,13 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield events
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def recwarn(recwarn):
+    """The collector may free an earlier test's sockets and files at any time."""
+    warnings.simplefilter("ignore", ResourceWarning)
+    return recwarn
 
 
 @pytest.fixture

@@ -76,7 +76,8 @@ class Checkpoint(Observer):
         """Keeps other runs from writing to the file."""
         with storage.locked(self.path) if self._writes else contextlib.nullcontext():
             self._refuse_if_overwritten()
-            yield
+            with contextlib.closing(self._journal):  # it is still open if the last save failed
+                yield
 
     def observe(self, backend: Backend) -> None:
         self._note_news(backend)

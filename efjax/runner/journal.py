@@ -45,8 +45,12 @@ class Journal:
             os.fsync(self._file.fileno())
             self._synced = time.monotonic()
 
-    def clear(self) -> None:
+    def close(self) -> None:
+        """Ends the writing, and leaves the lines for the next run to read."""
         if self._file is not None:
             self._file.close()
+
+    def clear(self) -> None:
+        self.close()
         self._file = None
         self._path.unlink(missing_ok=True)

@@ -221,7 +221,8 @@ class Objective:
         """A custom derivative is no part of the trace, so its own trace joins the digest."""
 
         def total(objective: Objective, row: Array, key: PRNGKeyArray) -> Array:
-            values = objective._evaluate(lambda a: a, key, row[None], self._keys(row[None], key))
+            rows = row[None]
+            values = objective._evaluate(lambda a: a, key, rows, self._keys(rows, key))
             return sum((part.sum() for part in values[:3]), jnp.zeros(()))
 
         try:

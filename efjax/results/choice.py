@@ -142,13 +142,17 @@ def per_objective(
     return array
 
 
+def meets_limits(f: Float[Any, "n m"], limits: Any, maximize: tuple[bool, ...]) -> Bool[Any, " n"]:
+    """Which rows are past no limit. They compare in the precision of `f`, as `f <= 0.05` does."""
+    signs = np.where(maximize, -1, 1)
+    return ~(f * signs > limits.astype(f.dtype) * signs).any(axis=1)
+
+
 def _meeting(limits: Any, f: Any, valid: Any, result: Runs) -> Bool[Any, " n"]:
     """The valid rows that meet the limits. If none does, that is an error unless it is traced."""
-    signs = np.where(result.maximize, -1, 1)
-    is_past = f * signs > limits.astype(f.dtype) * signs  # as `f <= 0.05` compares in float32
-    meets = valid & ~is_past.any(axis=1)
+    meets = valid & meets_limits(f, limits, result.maximize)
     if isinstance(f, np.ndarray) and not meets.any():
-        best = (f * signs).min(axis=0) * signs
+        best = np.where(result.maximize, f.max(axis=0), f.min(axis=0))
         listed = ", ".join(
             f"{result.names[at]} = {best[at]:.4g} for a limit of {limits[at]:.4g}"
             for at in np.flatnonzero(~np.isnan(limits))

@@ -150,8 +150,7 @@ def _of_all_runs(result: Runs, field: Any) -> np.ndarray | None:
 
 
 def _is_met(result: Runs, limits: np.ndarray) -> bool:
-    f, signs = result.front()[1], np.where(result.maximize, -1, 1)
-    return not (f * signs > limits.astype(f.dtype) * signs).any(axis=1).all()
+    return bool(choice.meets_limits(result.front()[1], limits, result.maximize).any())
 
 
 def _shade_beyond(ax: Any, limits: np.ndarray, maximize: tuple[bool, ...]) -> None:

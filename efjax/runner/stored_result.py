@@ -15,6 +15,7 @@ from efjax.problems.layout import Layout
 from efjax.problems.variables import Leaf
 from efjax.results import file
 from efjax.results.aux_trees import stacked_aux
+from efjax.results.choice import meets_limits
 from efjax.results.data import REASONS, History, Log, Options, nondominated
 from efjax.results.result import Result
 from efjax.runner import sections
@@ -164,8 +165,7 @@ class _Stored:
         competes &= np.isfinite(x).all(axis=1)
         maximize = tuple(self._problem["maximize"])
         if "within" in stored:  # rows past the limits are wanted only if no other meets them
-            signs = np.where(maximize, -1, 1)
-            meets = competes & ~(np.asarray(rows.f) * signs > stored["within"] * signs).any(axis=1)
+            meets = competes & meets_limits(np.asarray(rows.f), stored["within"], maximize)
             competes = meets if meets.any() else competes
         best = nondominated(np.asarray(rows.f)[competes], maximize)
         valid = np.isin(np.arange(len(places)), np.flatnonzero(competes)[best])

@@ -192,6 +192,7 @@ def test_dask_keeps_the_calls_beside_one_that_raises_and_tells_of_late_workers(t
         try:
             pathlib.Path(folder, "raised").touch(exist_ok=False)
         except FileExistsError:
+            pathlib.Path(folder, f"called-{x[0]}").touch()
             time.sleep(0.3)
             return [x[0], -x[0]]
         raise ZeroDivisionError
@@ -202,7 +203,8 @@ def test_dask_keeps_the_calls_beside_one_that_raises_and_tells_of_late_workers(t
     with cluster, distributed.Client(cluster) as client:
         with pytest.raises(ZeroDivisionError):
             solve(python_bowls(simulate, args=str(tmp_path), executor=client))
-        assert efjax.last_result().evaluations == 3
+        # The freed thread may take one more call before the error arrives.
+        assert 3 <= efjax.last_result().evaluations == len(list(tmp_path.glob("called-*")))
 
         def grow(result):
             cluster.scale(4)

@@ -97,11 +97,11 @@ def inliers(f: Float[Array, "n m"], mask: Bool[Array, " n"], gap: float = 3.0) -
         gap: An outlier lies so many times as far from the least value as any other row.
     """
     low = jnp.min(jnp.where(mask[:, None], f, jnp.inf), axis=0)
-    above = jnp.where(mask[:, None], f - low, 0)
-    greatest = jnp.max(above, axis=0)
-    second = jnp.max(jnp.where(above < greatest, above, 0), axis=0)
-    apart = (second > 0) & (gap * second < greatest)
-    return mask & ~((above == greatest) & apart).any(axis=1)
+    masked = jnp.where(mask[:, None], f, -jnp.inf)
+    greatest = jnp.max(masked, axis=0)
+    second = jnp.max(jnp.where(masked < greatest, masked, -jnp.inf), axis=0)
+    apart = (second > low) & (gap * (second - low) < greatest - low)
+    return mask & ~((f == greatest) & apart).any(axis=1)
 
 
 def extent(

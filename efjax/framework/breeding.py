@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from efjax import random
 from efjax.framework.member import Mating, Reserve
 from efjax.indexing import take
+from efjax.kernels import unfused
 from efjax.operators.base import Feedback, Operator, Oracle, Parents
 from efjax.trees import pytree, static
 
@@ -175,8 +176,11 @@ def lay_out(
     capped = np.array([member.ceiling is not None for member in members])
     firsts = (np.cumsum(widths) - widths).astype(np.int32) - starts * capped
     rows = take(firsts, owner) + slot
-    batches = jax.lax.optimization_barrier(batches)  # a kernel for each operator; see `_written`
-    return jax.tree.map(lambda *parts: take(jnp.concatenate(parts), rows), *batches), owner
+
+    def gathered(batches: Sequence[Offspring], rows: Int[Array, " slots"]) -> Offspring:
+        return jax.tree.map(lambda *parts: take(jnp.concatenate(parts), rows), *batches)
+
+    return unfused(gathered, batches, rows), owner
 
 
 def _concatenate(parts: Sequence[Array]) -> Array:

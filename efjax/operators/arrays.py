@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-MOST_FUSED_TERMS = 8_192
+MOST_FUSED_TERMS, MOST_FUSED_TERMS_ON_A_GPU = 2**13, 2**16
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -17,8 +17,15 @@ def matmul(a: Array, b: Array) -> Array:
 
 def fused_matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
     """As `matmul`. A small product is a plain sum, which costs less than calling a library."""
-    if a.size * b.shape[1] > MOST_FUSED_TERMS:
+    terms = a.size * b.shape[1]
+    if terms <= MOST_FUSED_TERMS:
+        return _summed(a, b)
+    if terms > MOST_FUSED_TERMS_ON_A_GPU:
         return matmul(a, b)
+    return jax.lax.platform_dependent(a, b, cuda=_summed, default=matmul)
+
+
+def _summed(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
     return jnp.sum(a[:, :, None] * b, axis=1)
 
 

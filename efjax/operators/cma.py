@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import take
+from efjax.kernels import unfused
 from efjax.kinds import Kinds
 from efjax.operators.arrays import fused_matmul, where_tree
 from efjax.operators.base import Feedback, LateRows, Operator, Parents
@@ -164,7 +165,7 @@ class CMA(Operator):
         slots, d = memory.drawn.shape
         normals = (slots + 1) // 2 * d
         draws = random.uniform(key, (normals + len(memory.restart_draws),))
-        z = 2**0.5 * jax.lax.erf_inv(2 * draws[:normals].reshape(-1, d) - 1)
+        z = unfused(_normal, draws[:normals]).reshape(-1, d)
         z = jnp.stack([z, -z], axis=1).reshape(-1, d)[:slots]
         gaussian = memory.run.gaussian
         x = gaussian._replace(step=gaussian.step * ranges(self.kinds, z.shape[1])).sample(z)
@@ -198,15 +199,14 @@ class CMA(Operator):
 
         # A restart with a random aim, which takes over if this run has converged or stalled.
         aim = -jnp.log(memory.restart_draws[3 : 3 + len(run.aim)])
-        aim = (1 + self.margin) * (aim / aim.sum() - 1 / len(aim))
+        aim = (1 + self.margin) * (aim / sum(by_objective(aim)) - 1 / len(aim))
         held = state.population
         rivals = self._fitness(state, held.f, held.violation, jnp.stack([run.aim, aim])[:, None])
         tolerance = self.tolerance if len(aim) > 1 else 0
         over = median - lowest <= tolerance + self.hopeless * (lowest - rivals[0].min())
         over |= (continued.gaussian.step < SHORTEST_STEP) | (continued.idle > 10 + 30 * d / count)
-        following = self._next_run(
-            continued, aim, held.x[jnp.argmin(rivals[1])], memory.restart_draws
-        )
+        best = take(held.x, jnp.argmin(rivals[1]))
+        following = self._next_run(continued, aim, best, memory.restart_draws)
         due = count >= run.size
         run = where_tree(due, where_tree(over, following, continued), run)
         return memory._replace(run=run, samples=samples, gathered=jnp.where(due, 0, count))
@@ -265,7 +265,11 @@ class CMA(Operator):
         if m == 1:
             return feasible_first(f[:, 0] + aim[..., 0], violation)
         terms = by_objective(jnp.clip(state.shift(f) - aim, -1e10, 1e10))
-        return feasible_first(achievement(terms, self.softness, AUGMENTATION / m), violation)
+        # A log-sum-exp, written term by term so that it fuses into one kernel.
+        largest = achievement(terms)
+        excess = jnp.log(sum(jnp.exp((term - largest) / self.softness) for term in terms))
+        value = largest + self.softness * excess + AUGMENTATION / m * sum(terms)
+        return feasible_first(value, violation)
 
 
 @pytree
@@ -314,6 +318,10 @@ class ParallelCMA(CMA):
         mine = late.mine & (nearest == jnp.arange(self.runs)[:, None])
         inject = jax.vmap(self._inject, (0, None, None, 0, 0))
         return inject(memory, state, feedback._replace(offspring=late.rows), z, mine)
+
+
+def _normal(uniform: Array) -> Array:
+    return 2**0.5 * jax.lax.erf_inv(2 * uniform - 1)
 
 
 def _usual_size(variables: int) -> float:

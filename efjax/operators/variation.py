@@ -3,17 +3,21 @@
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from efjax import random
 from efjax.indexing import pick
+from efjax.kernels import unfused
 from efjax.operators.base import Operator
 from efjax.trees import pytree, static
 
 Batch = Float[Array, "n d"]
 Rate = Array | float
+
+MOST_MASKED_PLACES = 8
 
 
 def sbx(key: PRNGKeyArray, p: Batch, q: Batch, eta: Rate = 20.0) -> Batch:
@@ -121,10 +125,25 @@ def polynomial_mutation(key: PRNGKeyArray, x: Batch, eta: Rate = 20.0, rate: flo
         places.append(place)
     if not places:
         return x
-    old = pick(x.T, jnp.minimum(jnp.stack(places), variables - 1), axis=0)
-    new = _polynomial_step(random.uniform(step_key, old.shape), old, eta)
-    at = (jnp.arange(rows, dtype=jnp.uint32), jnp.stack(places).astype(jnp.uint32))
-    return x.at[at].set(new, mode="drop", unique_indices=True)
+    moves = x, places, random.uniform(step_key, (most, rows)), eta
+    if most > MOST_MASKED_PLACES:
+        return step_by_scatter(*moves)
+    return jax.lax.platform_dependent(*moves, cpu=step_by_scatter, default=step_by_mask)
+
+
+def step_by_scatter(x: Batch, places: list[Array], draws: Float[Array, "k n"], eta: Rate) -> Batch:
+    """Moves each row's variables at k distinct `places`. Those past its end do not count."""
+    old = pick(x.T, jnp.minimum(jnp.stack(places), x.shape[1] - 1), axis=0)
+    at = (jnp.arange(len(x), dtype=jnp.uint32), jnp.stack(places).astype(jnp.uint32))
+    return x.at[at].set(_polynomial_step(draws, old, eta), mode="drop", unique_indices=True)
+
+
+def step_by_mask(x: Batch, places: list[Array], draws: Float[Array, "k n"], eta: Rate) -> Batch:
+    """As `step_by_scatter`. It computes a step for every variable, but needs no launch of its own."""
+    draw = jnp.zeros_like(x)
+    for place, own in zip(places, draws, strict=True):
+        draw = jnp.where(place[:, None] == jnp.arange(x.shape[1]), own[:, None], draw)
+    return jnp.where(draw > 0, _polynomial_step(draw, x, eta), x)
 
 
 def _polynomial_step(u: Array, x: Array, eta: Rate) -> Array:
@@ -161,6 +180,15 @@ class SBX(Operator):
 
     def __call__(self, key: PRNGKeyArray, *parents: Batch) -> Batch:
         return sbx(key, parents[0], parents[1], self.eta)
+
+
+@pytree
+class FlatSBX(SBX):
+    """`SBX` on all variables as one long row, several times as fast on a CPU. It draws otherwise."""
+
+    def __call__(self, key: PRNGKeyArray, *parents: Batch) -> Batch:
+        p, q = (parent.ravel() for parent in parents[:2])
+        return unfused(sbx, key, p, q, self.eta).reshape(parents[0].shape)
 
 
 @pytree

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from efjax.kernels import unfused
 from efjax.runner import processes
 from efjax.runner.programs import Program, program
 from efjax.trees import is_key, stack, to_numpy
@@ -94,35 +95,45 @@ class Threads(Placement):
         return self.share(np.int32(runs))
 
     def _program(self, step: Function, given: Any, arguments: Any, options: Any) -> Program:
-        if self.capacity > 1:
-            # To write over each run's state in turn, XLA would copy all of them each time. And the
-            # algorithm's small kernels cost less than handing parts of them to other threads.
-            options |= {"donated": None, "serial": not arguments[1]}
-        return super()._program(step, given, arguments, options)
+        if self.capacity == 1:
+            return program(_one_run, *arguments, given=(step, given), **options)
+        # The algorithm's small kernels cost less than handing parts of them to other threads.
+        options |= {"serial": not arguments[1]}
+        carried = options["donated"] and options["donated"] - 2
+        return program(_runs_in_turn, *arguments, given=(step, given, carried), **options)
 
-    @staticmethod
-    def _map(step: Function, given: Any, count: Any, shared: Any, *rows: Any) -> Any:
-        capacity, traced_once = (
-            len(jax.tree.leaves(rows)[0]),
-            jax.jit(functools.partial(step, *given)),
-        )
-        if capacity == 1:
-            outputs = step(*given, *shared, *jax.tree.map(lambda a: jnp.squeeze(a, 0), rows))
-            return jax.tree.map(lambda a: jnp.expand_dims(a, 0), outputs)
-        unchecked: Any = {"axis": 0, "allow_negative_indices": False}
 
-        def one(at: Any) -> Any:
-            pick = functools.partial(jax.lax.dynamic_index_in_dim, keepdims=False, **unchecked)
-            return traced_once(*shared, *jax.tree.map(lambda a: pick(a, at), rows))
+def _one_run(step: Function, given: Any, count: Any, shared: Any, *rows: Any) -> Any:
+    outputs = step(*given, *shared, *jax.tree.map(lambda a: jnp.squeeze(a, 0), rows))
+    return jax.tree.map(lambda a: jnp.expand_dims(a, 0), outputs)
 
-        def write(at: Any, outputs: Any) -> Any:
-            put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=at, **unchecked)
+
+def _runs_in_turn(
+    step: Function, given: Any, carried: int | None, count: Any, shared: Any, *rows: Any
+) -> Any:
+    """The steps of the first `count` runs. Each writes over its own part of the `carried` rows."""
+    capacity = len(jax.tree.leaves(rows)[0])
+    one = jax.jit(functools.partial(step, *given, *shared))
+    unchecked: Any = {"axis": 0, "allow_negative_indices": False}
+
+    def picked(tree: Any, at: Any) -> Any:
+        pick = functools.partial(jax.lax.dynamic_index_in_dim, keepdims=False, **unchecked)
+        return jax.tree.map(lambda a: pick(a, at), tree)
+
+    def write(at: Any, outputs: Any) -> Any:
+        put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=at, **unchecked)
+        if carried is None:
             # The barrier keeps the step's kernels as they would be for a single run.
-            return jax.tree.map(put, outputs, jax.lax.optimization_barrier(one(at)))
+            return jax.tree.map(put, outputs, jax.lax.optimization_barrier(one(*picked(rows, at))))
+        inputs = picked((*rows[:carried], outputs[0], *rows[carried + 1 :]), at)
+        # All reads must be over before the writes, or XLA would copy every run's state.
+        return jax.tree.map(put, outputs, unfused(one, *inputs))
 
-        shapes = jax.eval_shape(one, count)
-        blank = jax.tree.map(lambda a: jnp.zeros((capacity, *a.shape), a.dtype), shapes)
-        return jax.lax.fori_loop(jnp.int32(0), count, write, blank)
+    shapes = jax.eval_shape(one, *picked(rows, count))
+    blank = jax.tree.map(lambda a: jnp.zeros((capacity, *a.shape), a.dtype), shapes)
+    if carried is not None:
+        blank = rows[carried], *blank[1:]
+    return jax.lax.fori_loop(jnp.int32(0), count, write, blank)
 
 
 class Sharded(Placement):

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from efjax.indexing import take
 from efjax.population import Population, extent, front_extent
-from efjax.selection.blocks import in_blocks, nearest_row, squared_distances
+from efjax.selection.blocks import GROUP, in_blocks, nearest_row, squared_distances
 from efjax.selection.dominance import first_front
 from efjax.selection.sorting import argsort, invert
 from efjax.selection.truncation import best_first
@@ -117,9 +117,13 @@ def cells_on_surface(
     farthest, radius = _farthest_points(points, core, size)
 
     def count_near(rows: Float[Array, "block m"]) -> Array:
-        return jnp.sum(squared_distances(apart, rows) <= radius / 2, axis=0, dtype=points.dtype)
+        # Adding up some groups first makes the table that is reduced so much smaller.
+        near = ((squared_distances(group, rows) <= radius / 2).astype(float) for group in groups)
+        return jnp.sum(sum(near), axis=0)
 
     apart = jnp.where(mask[:, None], points, jnp.inf)
+    apart = jnp.pad(apart, ((0, -len(points) % GROUP), (0, 0)), constant_values=jnp.inf)
+    groups = jnp.split(apart, GROUP)
     density = in_blocks(count_near, points, against=len(points))
     weight = mask / jnp.maximum(density, jnp.where(core, 1, 4 / DOUBTFUL_WEIGHT))
     weight = jnp.where(core | (density > 2), weight, 0)
@@ -178,10 +182,13 @@ def _farthest_points(
     """Each the farthest from those before it, and the squared distance of the last."""
 
     def add(distance: Float[Array, " n"], _: None) -> tuple[Array, tuple[Array, Array]]:
-        row = jnp.argmax(distance)
+        # The same as `argmax`, which a CPU does not vectorise.
+        row = jnp.min(jnp.where(distance == distance.max(), places, len(points) - 1))
+        row = row.astype(jnp.int32)
         nearer = jnp.minimum(distance, squared_distances(points[row][None], points)[0])
         return nearer, (points[row], distance[row])
 
+    places = jnp.arange(len(points), dtype=points.dtype)
     start = jnp.where(mask, points.shape[1] + points[:, 0], -1)
     centres, distances = jax.lax.scan(add, start, length=size)[1]
     return centres, distances[-1]

@@ -3,6 +3,7 @@
 The equations are those of Wang et al. 2019. A whole generation replaces solutions at once.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -22,6 +23,7 @@ from efjax.trees import pytree, static
 FADING = 0.9  # of `Subproblems.progress`, in a generation
 
 INERTIA, LAG = 0.99, 1.4  # of the scale; the lag is a natural logarithm
+MOST_CLAIMS_IN_A_TABLE = 2**20  # times the subproblems
 SAMPLE_STRIDE = 4  # every so many offspring are looked at for the scale
 
 
@@ -252,11 +254,12 @@ def _value(
 ) -> Float[Array, "..."]:
     """Returns the Tchebycheff value, blended and augmented as `Decomposition` describes."""
     value = tchebycheff(shifted, weight)
-    if rounding is not None:
-        terms, inverse = weight * shifted, 1 / value
-        total = sum((term * inverse) ** 8 for term in by_objective(terms))
-        value *= 1 + rounding * jnp.where(total > 1, jnp.sqrt(jnp.sqrt(jnp.sqrt(total))) - 1, 0)
-    return value if augment is None else value + augment * jnp.abs(shifted).sum(axis=-1)
+    if rounding is None:
+        return value if augment is None else value + augment * jnp.abs(shifted).sum(axis=-1)
+    terms, inverse = weight * shifted, 1 / value
+    total = sum((term * inverse) ** 8 for term in by_objective(terms))
+    value *= 1 + rounding * jnp.where(total > 1, jnp.sqrt(jnp.sqrt(jnp.sqrt(total))) - 1, 0)
+    return value if augment is None else value + augment * sum(by_objective(jnp.abs(shifted)))
 
 
 def _fitness(value: Float[Array, "... n"], rows: Population) -> Float[Array, "... n"]:
@@ -305,10 +308,28 @@ def claim(
 def best_claimant(
     claims: Int[Array, "k slots"], bids: Float[Array, "k slots"], size: int
 ) -> Int[Array, " size"]:
-    """Returns each subproblem's first child with the lowest finite bid; `slots` if none bids.
+    """Returns each subproblem's first child with the lowest finite bid; `slots` if none bids."""
+    by_scatter = functools.partial(claimant_by_scatter, size=size)
+    if claims.size * size > MOST_CLAIMS_IN_A_TABLE:
+        return by_scatter(claims, bids)
+    by_table = functools.partial(claimant_by_table, size=size)
+    return jax.lax.platform_dependent(claims, bids, cpu=by_scatter, default=by_table)
 
-    Both scatters take a minimum, so the order in which a GPU applies them cannot matter.
-    """
+
+def claimant_by_table(
+    claims: Int[Array, "k slots"], bids: Float[Array, "k slots"], size: int
+) -> Int[Array, " size"]:
+    """More arithmetic than `claimant_by_scatter`, in a third of the launches."""
+    is_claimed = claims.T.ravel() == jnp.arange(size)[:, None]
+    table = jnp.where(is_claimed, bids.T.ravel(), jnp.inf)
+    child = jnp.argmin(table, axis=1).astype(jnp.int32) // len(claims)
+    return jnp.where(table.min(axis=1) < jnp.inf, child, claims.shape[1])
+
+
+def claimant_by_scatter(
+    claims: Int[Array, "k slots"], bids: Float[Array, "k slots"], size: int
+) -> Int[Array, " size"]:
+    """Both scatters take a minimum, so the order in which a GPU applies them cannot matter."""
     slots, claims = claims.shape[1], claims.astype(jnp.uint32)
     lowest = jnp.full(size, jnp.inf, bids.dtype).at[claims].min(bids)
     leads = (bids == take(lowest, claims)) & (bids < jnp.inf)

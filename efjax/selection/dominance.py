@@ -13,6 +13,7 @@ from efjax.selection.blocks import in_blocks, least_over_rivals
 from efjax.selection.sorting import argsort, invert
 from efjax.trees import is_traced
 
+FEW_ROWS = 512  # up to so many, one table of all pairs takes less time than any cleverer way
 MOST_ROWS_IN_PAIRS, LEAF_ROWS = 4096, 128  # in three objectives
 
 
@@ -36,14 +37,9 @@ def first_front(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Bool[Array, 
         return mask & (jnp.arange(len(f)) == jnp.argmin(jnp.where(mask, f[:, 0], jnp.inf)))
     if f.shape[1] == 3 and len(f) > MOST_ROWS_IN_PAIRS:
         return first_front_by_halving(f, mask)
-    if f.shape[1] > 2:
-        return first_front_by_pairs(f, mask)
-    if len(f) > 512:
+    if f.shape[1] == 2 and len(f) > FEW_ROWS:
         return first_front_by_sweep(f, mask)
-    # For few rows, a GPU makes all comparisons in fewer launches than the sweep takes.
-    return jax.lax.platform_dependent(
-        f, mask, cpu=first_front_by_sweep, default=first_front_by_pairs
-    )
+    return first_front_by_pairs(f, mask)
 
 
 def first_front_by_sweep(f: Float[Array, "n 2"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
@@ -98,7 +94,9 @@ def first_front_by_pairs(f: Float[Array, "n m"], mask: Bool[Array, " n"]) -> Boo
         no_worse, better = compare(rivals, rows)
         return ~jnp.any(no_worse & (better | (index[:, None] < places)), axis=0)
 
-    either = functools.partial(jax.lax.platform_dependent, cpu=unbeaten, default=unbeaten_at_once)
+    either: Any = unbeaten_at_once
+    if len(f) > FEW_ROWS and f.shape[1] <= 3:  # with more, XLA no longer fuses a group of rivals
+        either = functools.partial(jax.lax.platform_dependent, cpu=unbeaten, default=either)
     return mask & in_blocks(either, f, index, against=len(f))
 
 

@@ -22,21 +22,30 @@ class FrontSelection(Selection):
     while nothing is feasible.
     """
 
+    order = staticmethod(argsort)  # of the rows' scores
+
     def room(self, f: Float[Array, "n m"], front: Bool[Array, " n"], size: int) -> Array:
         """Returns a crowding score of 0 or more for each row of the front; the highest survive."""
         raise NotImplementedError
 
     def init(self, first: Population) -> Ranked:
         front = first_front(first.f, first.feasible)
-        return _keep(first, front, jnp.zeros(len(first)), len(first))[0]
+        return self._keep(first, front, jnp.zeros(len(first)), len(first))[0]
 
     def update(
         self, key: PRNGKeyArray, state: Ranked, offspring: Population, origin: Origin
     ) -> tuple[Ranked, Outcome]:
         size, pool = len(state.population), state.population.join(offspring)
         front = first_front(pool.f, pool.feasible)
-        state, kept = _keep(pool, front, self.room(pool.f, front, size), size)
+        state, kept = self._keep(pool, front, self.room(pool.f, front, size), size)
         return state, Outcome((chosen(kept, len(pool)) & front)[size:], front[size:])
+
+    def _keep(
+        self, pool: Population, front: Bool[Array, " n"], crowding: Float[Array, " n"], size: int
+    ) -> tuple[Ranked, Array]:
+        kept = self.order(jnp.where(front, -crowding - 1e-30, pool.violation))[:size]
+        members = jnp.minimum(jnp.sum(front, dtype=jnp.int32), size)
+        return Ranked(pool.take(kept), jnp.where(members > 0, members, size)), kept
 
 
 @pytree
@@ -85,11 +94,3 @@ class Unconstrained(Selection):
 def _as_feasible(rows: Population) -> Population:
     violation = jnp.where(jnp.isinf(rows.violation), rows.violation, 0)
     return dataclasses.replace(rows, violation=violation, constrained=False)
-
-
-def _keep(
-    pool: Population, front: Bool[Array, " n"], crowding: Float[Array, " n"], size: int
-) -> tuple[Ranked, Array]:
-    kept = argsort(jnp.where(front, -crowding - 1e-30, pool.violation))[:size]
-    members = jnp.minimum(jnp.sum(front, dtype=jnp.int32), size)
-    return Ranked(pool.take(kept), jnp.where(members > 0, members, size)), kept

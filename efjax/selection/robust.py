@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -10,11 +9,11 @@ from efjax.indexing import take
 from efjax.population import Population, extent, inliers
 from efjax.selection.archive import spread
 from efjax.selection.base import Ranked
-from efjax.selection.decomposition import Decomposition, Subproblems
+from efjax.selection.decomposition import Decomposition, Subproblems, follow_front
 from efjax.selection.dominance import first_front
 from efjax.selection.pareto import Pareto
 from efjax.selection.pruning import REMOVED, prune_by_pressure
-from efjax.selection.sorting import argsort
+from efjax.selection.sorting import argsort, coarse_argsort
 from efjax.trees import pytree
 
 # The pressure between two rows falls with this power of their squared shifted distance. A steep
@@ -26,7 +25,9 @@ MOST_CLUSTERS = 2_048  # the rows of an answer that are worth quadratic time
 
 @pytree
 class Crowded(Pareto):
-    """`Pareto`, except that all of the first rows breed, which spares compiling a selection."""
+    """`Pareto` for less: all of the first rows breed, and nearly equal scores count as tied."""
+
+    order = staticmethod(coarse_argsort)
 
     def init(self, first: Population) -> Ranked:
         return Ranked(first, jnp.int32(len(first)))
@@ -90,15 +91,19 @@ class RobustDecomposition(Decomposition):
     def _calibrate(
         self, state: Subproblems, rows: Population, offspring: Population
     ) -> Subproblems:
-        pool, size = rows.join(offspring), len(rows)
+        pool = rows.join(offspring)
+        is_held = jnp.arange(len(pool)) < len(rows)
         # Poor children would fill the gap below an outlier, and have no bearing on the scale.
         at_ideal = pool.f <= state.ideal
-        counts = pool.feasible & ((jnp.arange(len(pool)) < size) | at_ideal.any(axis=1))
+        counts = pool.feasible & (is_held | at_ideal.any(axis=1))
         ignored = counts & ~inliers(pool.f, counts)
-        pool = dataclasses.replace(pool, violation=jnp.where(ignored, jnp.inf, pool.violation))
-        least = jnp.min(jnp.where(pool.feasible[:, None], pool.f, jnp.inf), axis=0)
+        known = pool.feasible & ~ignored
+        least = jnp.min(jnp.where(known[:, None], pool.f, jnp.inf), axis=0)
         set_by_outlier = (ignored[:, None] & at_ideal).any(axis=0)
-        state = state._replace(ideal=jnp.where(set_by_outlier, least, state.ideal))
-        rows = jax.tree.map(lambda column: column[:size], pool)
-        offspring = jax.tree.map(lambda column: column[size:], pool)
-        return super()._calibrate(state, rows, offspring)
+        ideal = jnp.where(set_by_outlier, least, jnp.minimum(state.ideal, least))
+        # Masks in place of slices let a GPU make all these reductions in one launch.
+        held = dataclasses.replace(pool, violation=jnp.where(known & is_held, 0, jnp.inf))
+        offspring = dataclasses.replace(
+            offspring, violation=jnp.where(known[len(rows) :], 0, jnp.inf)
+        )
+        return state._replace(ideal=ideal, scale=follow_front(state.scale, ideal, held, offspring))

@@ -21,8 +21,7 @@ def comparison_argsort(values: Float[Array, "... n"]) -> Int[Array, "... n"]:
 
 def radix_argsort(values: Float[Array, "... n"]) -> Int[Array, "... n"]:
     """Sorts by the low half of each float32's bits, then by the high half."""
-    raw = jax.lax.bitcast_convert_type(jnp.where(values == 0, 0, values), jnp.int32)
-    ordered = jnp.where(raw < 0, raw ^ 0x7FFFFFFF, raw)
+    ordered = _ordered_bits(values)
     first = _order_of_small_integers(ordered & 0xFFFF)
     second = _order_of_small_integers(pick(ordered >> 16, first))
     return pick(first, second)
@@ -36,6 +35,13 @@ def rough_argsort(values: Float[Array, "... n"]) -> Int[Array, "... n"]:
     return _order_of_small_integers((values * 2**spare_bits).astype(jnp.int32))
 
 
+def coarse_argsort(values: Float[Array, "... n"]) -> Int[Array, "... n"]:
+    """As `argsort`, in half the time; values that agree in three digits may count as tied."""
+    if values.dtype != jnp.float32 or _index_bits(values) > 11:
+        return argsort(values)
+    return _order_of_small_integers(_ordered_bits(values) >> _index_bits(values))
+
+
 def invert(order: Int[Array, " n"]) -> Int[Array, " n"]:
     """Returns the place of each row in `order`. A GPU sorts in fewer launches than it scatters."""
     return jax.lax.platform_dependent(order, cpu=invert_by_scatter, default=comparison_argsort)
@@ -46,7 +52,17 @@ def invert_by_scatter(order: Int[Array, " n"]) -> Int[Array, " n"]:
     return jnp.zeros_like(places).at[order.astype(jnp.uint32)].set(places, unique_indices=True)
 
 
+def _ordered_bits(values: Float[Array, "... n"]) -> Int[Array, "... n"]:
+    """Returns integers that are in the same order as these float32 values."""
+    raw = jax.lax.bitcast_convert_type(jnp.where(values == 0, 0, values), jnp.int32)
+    return jnp.where(raw < 0, raw ^ 0x7FFFFFFF, raw)
+
+
 def _order_of_small_integers(keys: Int[Array, "... n"]) -> Int[Array, "... n"]:
+    return jax.lax.platform_dependent(keys, cpu=_order_by_packing, default=comparison_argsort)
+
+
+def _order_by_packing(keys: Int[Array, "... n"]) -> Int[Array, "... n"]:
     shift = _index_bits(keys)
     packed = (keys << shift) | jnp.arange(keys.shape[-1], dtype=jnp.int32)
     return jax.lax.sort(packed, is_stable=False) & (2**shift - 1)

@@ -24,7 +24,7 @@ from efjax.operators.cma import CMA, ParallelCMA
 from efjax.operators.orderings import Reorder
 from efjax.operators.repair import Newton
 from efjax.operators.surrogate import Surrogate
-from efjax.operators.variation import SBX
+from efjax.operators.variation import FlatSBX
 
 FRONT, SUBPROBLEMS = "front", "subproblems"  # the names of `auto`'s two populations
 RETIRED = "centroid", "climbers"  # earlier revisions' members, which `without=` may still name
@@ -57,8 +57,8 @@ def _sbx(case: Case) -> Member:
     integers = sum(b.stop - b.start for b in traits.kinds if b.kind == "integer" and b.levels > 1)
     if 2 * integers > traits.variables and traits.objectives > 1 and not case.costly:
         # The small steps of the others would let integers settle too soon.
-        return _member(SBX(), ceiling, FRONT, mutation=1.0, reserve=_reserve(case, 0.5))
-    return _member(SBX(), ceiling, FRONT, mutation=0.5)
+        return _member(FlatSBX(), ceiling, FRONT, mutation=1.0, reserve=_reserve(case, 0.5))
+    return _member(FlatSBX(), ceiling, FRONT, mutation=0.5)
 
 
 def _coordinate(case: Case) -> Member:

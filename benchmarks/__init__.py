@@ -1,0 +1,1 @@
+"""Measures efjax through its public API: `python -m benchmarks --help`."""

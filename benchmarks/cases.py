@@ -1,57 +1,48 @@
-"""Cases in which `auto` has lost to stock methods, or to itself, each beside its target.
+"""Cases in which `auto` has lost to stock methods, or to itself."""
 
-    pip install modact
-    python -m benchmarks.cases                  # all
-    python -m benchmarks.cases step failures    # some
-
-Figures are medians over the seeds of the IGD+, scaled to the front's ranges. The peers' are kept
-with those of the gauntlet; efjax always runs anew.
-"""
-
-import argparse
 import functools
-import warnings
 
 import jax.numpy as jnp
 import moocore
 import numpy as np
 
 import efjax
-from benchmarks import case_problems
-from benchmarks.gauntlet import chosen_algorithm, kept
-from benchmarks.gauntlet_problems import spread_out
-from benchmarks.network_problems import bowls
+from benchmarks.problems import cases as case_problems
+from benchmarks.problems.drawn import spread_out
+from benchmarks.problems.learning import bowls
+from benchmarks.scores import SEEDS, fronts_of, scaled_error
+from benchmarks.store import gathered, kept, save
 
-PEER_SEEDS = 5
 LAYERS = {10: (3, 2), 15: (2, 1)}  # of Deb and Jain's directions: 275 and 135
 END = 0.02  # of an objective's range; a row within it of the best value holds that end
 
 
-def error(f, front):
-    if not len(f):
-        return np.inf
-    ranges = np.ptp(front, axis=0)
-    return moocore.igd_plus(np.asarray(f, float) / ranges, front / ranges)
+def cases(only=None):
+    """Sets auto's median IGD+, and that of its worst seed, over the other side's median."""
+    chosen = {name: CASES[name] for name in only or CASES}
+    frame = gathered("cases", chosen)
+    print(frame.drop(columns="case").to_string(index=False, float_format="%.3g", na_rep=""))
+    if only is None:
+        save(frame, "cases")
 
 
-def median_error(fronts, front):
-    return np.median([error(f, front) for f in fronts])
+def solve(problem, budget, population=None, **options):
+    options = {"evaluations": budget, "seeds": SEEDS, "progress": False} | options
+    return efjax.minimize(problem, efjax.auto(population), **options)
 
 
-def fronts_of(result):
-    return [f[valid] for f, valid in zip(np.array(result.f), np.array(result.valid), strict=True)]
+def errors(fronts, front):
+    return [scaled_error(f, front) for f in fronts]
 
 
-def show(name, ours, other, theirs, most):
-    outcome = "met" if ours <= most * theirs else "MISSED"
-    print(
-        f"{name}: {ours:.3g} is {ours / theirs:.2f} times {other} {theirs:.3g}; "
-        f"wanted at most {most}: {outcome}",
-        flush=True,
-    )
+def row(name, ours, other, theirs, most):
+    """`ours` and `theirs` are the errors of each seed, and `most` is the ratio that is wanted."""
+    ratios = np.array(ours) / np.median(theirs)
+    figures = {"ratio": np.median(ratios), "worst_seed": ratios.max(), "wanted": most}
+    return {"figure": name, "over": other, "igd_plus": np.median(ours)} | figures
 
 
-def peer_fronts(name, method, values, lower, upper, budget, seeds=PEER_SEEDS):
+def peer_fronts(name, method, values, lower, upper, budget, seeds=SEEDS):
     """The feasible rows of pymoo's last populations. `values` gives f and g of a batch."""
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
@@ -73,7 +64,7 @@ def peer_fronts(name, method, values, lower, upper, budget, seeds=PEER_SEEDS):
     return [np.array(f) for f in kept(label, compute)["fronts"]]
 
 
-def many_objectives(name, m, solve):
+def many_objectives(name, m):
     from pymoo.algorithms.moo.nsga3 import NSGA3
     from pymoo.algorithms.moo.rvea import RVEA
     from pymoo.util.ref_dirs import get_reference_directions as directions
@@ -83,13 +74,13 @@ def many_objectives(name, m, solve):
     rays = np.vstack([directions("das-dennis", m, n_partitions=n, scaling=s) for n, s in layers])
     task = (lambda x: (objective(x), x[:, :0])), np.zeros(d), np.ones(d), 20_000
     peers = {
-        kind.__name__: median_error(peer_fronts(f"{name}-{m}", kind(rays), *task), front)
+        kind.__name__: errors(peer_fronts(f"{name}-{m}", kind(rays), *task), front)
         for kind in (NSGA3, RVEA)
     }
     result = solve(efjax.Problem(objective, np.zeros(d), 1.0), 20_000, population=len(rays))
-    best = min(peers, key=peers.get)
-    ours = median_error(fronts_of(result), front)
-    show(f"{name}, {m} objectives", ours, f"{best}'s", peers[best], 1.1)
+    best = min(peers, key=lambda name: np.median(peers[name]))
+    ours = errors(fronts_of(result), front)
+    yield row(f"{name}, {m} objectives", ours, best, peers[best], 1.1)
 
 
 def python_bowls(variables):
@@ -97,67 +88,61 @@ def python_bowls(variables):
     return efjax.Problem.from_numpy(objective, np.full(variables, -5.0), 5.0, objectives=2), front
 
 
-def early(solve):
+def early():
     """The start of a long run, against a short one."""
     problem, front = python_bowls(10)
     long = solve(problem, 4_000, record=True, callback=lambda r: np.min(r.evaluations) >= 320)
     short = solve(problem, 300, record=True)
-    ours, theirs = (median_error(result.log.f[:, :320], front) for result in (long, short))
-    show("the first 320 of 4,000 evaluations", ours, "those of a run of 300,", theirs, 1.5)
+    ours, theirs = (errors(result.log.f[:, :320], front) for result in (long, short))
+    yield row("the first 320 of 4,000 evaluations", ours, "a run of 300", theirs, 1.5)
 
 
-def step(solve):
+def step():
     """One variable more should cost little."""
     found = {}
     for variables in (64, 65):
         problem, front = python_bowls(variables)
-        found[variables] = median_error(fronts_of(solve(problem, 300)), front)
-    show("65 variables at 300 evaluations", found[65], "64 variables'", found[64], 1.2)
+        found[variables] = errors(fronts_of(solve(problem, 300)), front)
+    yield row("65 variables at 300 evaluations", found[65], "64 variables", found[64], 1.2)
 
 
-def no_budget(solve):
+def no_budget():
     """`AskTell` without a budget, against runs that know theirs."""
     problem, front = python_bowls(10)
-    bounds, algorithm = (problem.lower, problem.upper), solve.algorithm()
-    searches = [
-        efjax.AskTell(*bounds, objectives=2, algorithm=algorithm, seed=seed)
-        for seed in range(solve.seeds)
-    ]
+    bounds = problem.lower, problem.upper
+    searches = [efjax.AskTell(*bounds, objectives=2, seed=seed) for seed in range(SEEDS)]
     for budget in (100, 300, 1_000, 4_000, 20_000):
         for search in searches:
             while search.evaluations + len(x := search.ask()) / 2 <= budget:
                 search.tell(problem.objective(x))
-        ours = median_error([search.result().front()[1] for search in searches], front)
-        planned = median_error(fronts_of(solve(problem, budget)), front)
-        show(f"no budget, at {budget:,}", ours, "a planned run's", planned, 1.5)
+        ours = errors([search.result().front()[1] for search in searches], front)
+        planned = errors(fronts_of(solve(problem, budget)), front)
+        yield row(f"no budget, at {budget:,}", ours, "a planned run", planned, 1.5)
 
 
 def against_nsga2(name, fronts, task, budget, front):
     """NSGA-II gets the better of two populations, and efjax as many rows as that has."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
 
-    peers = {n: median_error(peer_fronts(name, NSGA2(n), *task, budget), front) for n in (40, 100)}
-    size, ranges = min(peers, key=peers.get), np.ptp(front, axis=0)
-    ours = median_error([f[spread_out(f / ranges, size)] for f in fronts], front)
-    show(f"{name} at {budget:,}", ours, f"NSGA-II({size})'s", peers[size], 0.8)
+    peers = {n: errors(peer_fronts(name, NSGA2(n), *task, budget), front) for n in (40, 100)}
+    size, ranges = min(peers, key=lambda n: np.median(peers[n])), np.ptp(front, axis=0)
+    ours = errors([f[spread_out(f / ranges, size)] for f in fronts], front)
     gaps = np.array([(f.min(axis=0, initial=np.inf) - front.min(axis=0)) / ranges for f in fronts])
-    print(
-        f"  both ends within {END}: {np.sum(gaps.max(axis=1) <= END)} of {len(gaps)} seeds; "
-        f"median gaps {np.median(gaps, axis=0).round(3)}, worst {gaps.max(axis=0).round(3)}"
-    )
+    ends = {"both_ends": np.mean(gaps.max(axis=1) <= END)}
+    return row(f"{name} at {budget:,}", ours, f"NSGA-II of {size}", peers[size], 0.8) | ends
 
 
-def cantilever(solve):
+def cantilever():
     lower, upper = np.repeat([case_problems.WIDTHS, case_problems.HEIGHTS], 5, axis=0).T
     values, front = case_problems.cantilever, case_problems.cantilever_front()
     front = front[spread_out(front / np.ptp(front, axis=0), 300)]
     problem = efjax.Problem(lambda x: efjax.Evaluation(*values(x)), lower, upper)
     for budget in (2_600, 4_000):
-        fronts = fronts_of(solve(problem, budget))
-        against_nsga2("cantilever", fronts, (values, lower, upper), budget, front)
+        fronts = fronts_of(solve(problem, budget, seeds=30))
+        yield against_nsga2("cantilever", fronts, (values, lower, upper), budget, front)
 
 
-def modact(solve):
+def modact():
     """Its front is not known: a run of NSGA-II with 20 times the budget stands in for it."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
 
@@ -167,10 +152,10 @@ def modact(solve):
         lambda x: efjax.Evaluation(*values(x)), lower, upper, objectives=2, vectorized=True
     )
     fronts = fronts_of(solve(problem, 1_000))
-    against_nsga2("modact", fronts, task, 1_000, front[moocore.is_nondominated(front)])
+    yield against_nsga2("modact", fronts, task, 1_000, front[moocore.is_nondominated(front)])
 
 
-def failures(solve):
+def failures():
     """Nearly half of the box fails, away from the Pareto set."""
     objective, front = bowls(10)
 
@@ -179,23 +164,23 @@ def failures(solve):
 
     def figure(value, budget):
         problem = efjax.Problem(failing, np.full(10, -5.0), 5.0, args=jnp.full(2, jnp.array(value)))
-        return median_error(fronts_of(solve(problem, budget)), front)
+        return errors(fronts_of(solve(problem, budget)), front)
 
     for budget in (300, 5_000):
         with_nan = figure(np.nan, budget)
         for value in (1e10, (0, 1e3), 1e30):
             ours = figure(np.array(value, float), budget)
-            show(f"failures as {np.array(value)} at {budget:,}", ours, "NaN's", with_nan, 1.5)
+            yield row(f"failures as {np.array(value)} at {budget:,}", ours, "NaN", with_nan, 1.5)
 
 
-def dense(solve):
+def dense():
     objective, _ = bowls(10)
     t = np.linspace(0, 1, 10_007)
     fronts = fronts_of(
         solve(efjax.Problem(objective, np.full(10, -5.0), 5.0), 100_000, front=2_000)
     )
-    ours = median_error(fronts, np.column_stack([t**2, (1 - t) ** 2]))
-    show(f"front=2000, with {min(map(len, fronts))} rows or more", ours, "the limit", 3e-4, 1)
+    ours = errors(fronts, np.column_stack([t**2, (1 - t) ** 2]))
+    yield row(f"front=2000, with {min(map(len, fronts))} rows or more", ours, "0.0003", [3e-4], 1)
 
 
 CASES = {
@@ -211,32 +196,3 @@ CASES = {
     case.__name__.replace("_", "-"): case
     for case in (early, step, no_budget, cantilever, modact, failures, dense)
 }
-
-
-class Solve:
-    """`efjax.minimize` with the algorithm and the seeds of the command line."""
-
-    def __init__(self, options):
-        self.algorithm, self.seeds = functools.partial(chosen_algorithm, options), options.seeds
-
-    def __call__(self, problem, budget, population=None, **options):
-        options |= {"evaluations": budget, "seeds": self.seeds, "progress": False}
-        return efjax.minimize(problem, self.algorithm(population), **options)
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cases", nargs="*", help=", ".join(CASES))
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--algorithm", default="auto", help="a name, or module:factory")
-    parser.add_argument("--without", type=lambda text: text.split(","), help="members of auto")
-    options = parser.parse_args()
-    if unknown := set(options.cases) - set(CASES):
-        parser.error(f"{sorted(unknown)} are not among {', '.join(CASES)}")
-    warnings.simplefilter("ignore")
-    for name in options.cases or CASES:
-        CASES[name](Solve(options))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,16 +1,5 @@
-"""Costly objectives: the Optuna sampler beside Optuna's own, busy workers, and the cost of a step.
+"""Costly objectives: the Optuna sampler, asynchronous runs, and the cost of keeping everything."""
 
-    python -m benchmarks.costly samplers [--gp-seeds 5]
-    python -m benchmarks.costly fronts
-    python -m benchmarks.costly workers
-    python -m benchmarks.costly steps
-
-Set OMP_NUM_THREADS=1. GPSampler needs torch and about two processor minutes for a run. Optuna's
-runs are kept in benchmarks/cache, and all that are there count. IGD+ is to the front of all runs on
-a problem together, scaled to its range.
-"""
-
-import argparse
 import functools
 import heapq
 import tempfile
@@ -24,8 +13,9 @@ import optuna
 import pandas as pd
 
 import efjax
-from benchmarks.costly_problems import SIMULATIONS, TASKS, VARIABLES
-from benchmarks.store import CACHE, cached, save
+from benchmarks.problems.costly import SIMULATIONS, TASKS, VARIABLES
+from benchmarks.scores import geometric_mean, scaled_error
+from benchmarks.store import kept, measured, save
 
 TRIALS, SEEDS = 100, range(5)
 BUDGETS = {8: 240, 64: 1_280}  # by the number of workers
@@ -39,12 +29,7 @@ PEERS = {
 def errors(fronts):
     """The IGD+ of each of some runs on one problem."""
     reference = moocore.filter_dominated(np.vstack(fronts))
-    width = np.ptp(reference, axis=0)
-    return [moocore.igd_plus(f / width, reference / width) for f in fronts]
-
-
-def geometric_mean(values):
-    return np.exp(np.log(values).mean())
+    return [scaled_error(f, reference) for f in fronts]
 
 
 class Timed:
@@ -78,17 +63,21 @@ def trials_of(task, sampler, seed):
     return np.array(rows)
 
 
-def samplers(options):
-    """efjax's seed 0 includes compiling, unless the programs are on disk: set EFJAX_CACHE anew."""
+def samplers(peer_seeds=5):
+    """`OptunaSampler` beside Optuna's TPE and `GPSampler`, at 100 trials.
+
+    The figure is the IGD+ to the front of all runs together. `GPSampler` takes minutes for a run.
+    Set OMP_NUM_THREADS=1, and EFJAX_CACHE=off so that the first seed shows the compiling.
+    """
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
     rows = []
     for name, task in TASKS.items():
-        runs = {("efjax", s): trials_of(task, efjax.integrations.OptunaSampler, s) for s in SEEDS}
-        for method, seed in ((method, seed) for method in PEERS for seed in SEEDS):
-            key = f"costly/{method}/{name.replace(' ', '_')}/{seed}"
-            if method != "gp" or seed < options.gp_seeds or (CACHE / f"{key}.npy").exists():
-                runs[method, seed] = cached(
-                    key, functools.partial(trials_of, task, PEERS[method], seed)
-                )
+        runs = {}
+        for method, sampler in (PEERS | {"efjax": efjax.integrations.OptunaSampler}).items():
+            keep = measured if method == "efjax" else kept
+            for seed in SEEDS[:peer_seeds] if method == "gp" else SEEDS:
+                run = functools.partial(trials_of, task, sampler, seed)
+                runs[method, seed] = np.array(keep(f"samplers/{name}-{method}-{seed}", run))
         scores = errors([trials[:, :-1] for trials in runs.values()])
         for (run, trials), score in zip(runs.items(), scores, strict=True):
             rows.append((name, task.is_tuning, *run, score, trials[:, -1].sum()))
@@ -142,7 +131,8 @@ def front_of(function, workers, asynchronous, seed):
     return result.front()[1]
 
 
-def fronts(options):
+def asynchronous():
+    """The IGD+ of asynchronous runs over that of synchronous ones, on a simulated cluster."""
     rows = []
     for name, function in SIMULATIONS.items():
         runs = [(w, mode, seed) for w in BUDGETS for mode in (False, True) for seed in SEEDS]
@@ -172,8 +162,8 @@ def busy_shares(count, asynchronous):
     return [np.sum(np.minimum(ends, t) - starts) / (count * t) for t in (starts.max(), ends.max())]
 
 
-def workers(options):
-    """The calls only sleep, so the four runs are made side by side."""
+def workers():
+    """How busy the workers are. The calls only sleep, so the four runs are made side by side."""
     runs = [(count, asynchronous) for count in BUDGETS for asynchronous in (False, True)]
     for run in runs:
         front_of(SIMULATIONS["wells"], *run, seed=0)  # compiles
@@ -201,7 +191,8 @@ def step_milliseconds(evaluations, path):
     return 1e3 * np.diff(times[200:]).mean()  # the first ones compile
 
 
-def steps(options):
+def steps():
+    """What a `suggest` and an `observe` cost as the log grows, and what a million rows do."""
     figures = {}
     with tempfile.TemporaryDirectory() as folder:
         for count in (1_000, 40_000):
@@ -224,17 +215,3 @@ def steps(options):
     frame = pd.Series(figures).rename_axis("figure").reset_index(name="value")
     save(frame, "costly_steps")
     print(frame.round(2).to_string())
-
-
-def main():
-    parts = {part.__name__: part for part in (samplers, fronts, workers, steps)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=parts)
-    parser.add_argument("--gp-seeds", type=int, default=len(SEEDS))
-    options = parser.parse_args()
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    parts[options.part](options)
-
-
-if __name__ == "__main__":
-    main()

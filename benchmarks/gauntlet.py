@@ -1,46 +1,55 @@
-"""efjax beside the best stock method, on problems drawn from a seed.
+"""`auto` beside the best stock method, and without each of its parts, on drawn problems."""
 
-    pip install cma optuna
-    python -m benchmarks.gauntlet --draws 0:40 --label today
-    python -m benchmarks.gauntlet --draws 0:40 --label no-de --without de
-    python -m benchmarks.gauntlet --draws 0:40 --summary today no-de
+import dataclasses
+import functools
 
-Draws below 1018 are for tuning, and 1018 to 1077 for the report. A run is read at a tenth, a third
-and the end of its budget. A ratio is efjax's median score over that of the peer against which it
-does worst, with efjax's answer thinned to as many rows as that peer may have. A seed is stuck if it
-ends over three times the lower of those two medians. Finished work is kept, by label and draw.
-"""
-
-import argparse
-import importlib
-import json
-import os
-import time
-import warnings
-from pathlib import Path
-
+import jax
+import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
-from benchmarks.gauntlet_peers import peers, run_peer
-from benchmarks.gauntlet_problems import draw
-from benchmarks.gauntlet_scores import POINTS, SEEDS, marks, score, true_values
-from benchmarks.store import CACHE
+import efjax
+from benchmarks.peers.stock import peers, run_peer
+from benchmarks.problems.drawn import draw
+from benchmarks.scores import POINTS, SEEDS, geometric_mean, marks, score, true_values
+from benchmarks.store import kept, measured, save
+from efjax.framework import InTurns, normalize_credit
 
-FOLDER = Path(os.environ.get("GAUNTLET_CACHE", CACHE / "gauntlet"))
-STUCK = 3
+REPORTED = range(1078, 1138)  # lower draws are for tuning
+READINGS = "a tenth", "a third", "the end"
+STUCK = 3  # times the lower of the two sides' medians
+ABLATION_SEEDS, LARGEST_ABLATED_BUDGET = 3, 10_000
+FOR_CONSTRAINTS = ["relaxed subproblems", "scaled constraints"]
 
 
-def kept(name, compute=None):
-    """What `compute` returns, computed once; without it, `None` if nothing is stored."""
-    path = FOLDER / f"{name}.json"
-    if compute and not path.exists():
-        began = time.monotonic()
-        text = json.dumps(compute() | {"seconds": time.monotonic() - began})
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{os.getpid()}")
-        draft.write_text(text)
-        draft.replace(path)
-    return json.loads(path.read_text()) if path.exists() else None
+def gauntlet(draws=None):
+    """Reads each run at a tenth, a third and the end of its budget.
+
+    A ratio is auto's median score over that of the peer against which it does worst, with its
+    answer thinned to as many rows as that peer may have.
+    """
+    rows = []
+    for problem in map(draw, draws or REPORTED):
+        ours = measured(f"gauntlet/{problem.seed}", functools.partial(run_auto, problem))
+        rows.append({"draw": problem.seed} | verdict(ours, peer_records(problem)))
+        rows[-1]["problem"] = problem.describe()
+        print(*(f"{v:.3g}" if isinstance(v, float) else v for v in rows[-1].values()), flush=True)
+    frame = pd.DataFrame(rows)
+    ratios = frame[list(READINGS)].assign(**{"worst seeds": frame.worst / frame.peer_worst})
+    summary = {
+        "geometric mean": bounded_mean(ratios),
+        "within 1.1": (ratios <= 1.1).sum(),
+        "over 1.5": (ratios > 1.5).sum(),
+        "worst": ratios.max(),
+    }
+    print(pd.DataFrame(summary).round(2), frame[["stuck", "peer_stuck"]].sum(), sep="\n")
+    if draws is None:
+        save(frame, "gauntlet")
+
+
+def bounded_mean(ratios):
+    """Each counts as tenfold at most, or one answer with no feasible row would decide it."""
+    return geometric_mean(np.clip(ratios, 0.1, 10))
 
 
 def peer_records(problem):
@@ -55,10 +64,6 @@ def peer_records(problem):
 
 
 def for_efjax(problem):
-    import jax
-
-    import efjax
-
     def objective(x, key=None):
         normals = None if key is None else jax.random.normal(key, (problem.normals,))
         return problem.values(x, normals)[0]
@@ -75,10 +80,8 @@ def for_efjax(problem):
     return efjax.Problem(objective, noisy=noisy, **options)
 
 
-def run_efjax(problem, algorithm):
+def run_auto(problem):
     """Scores by the number of rows, the seed and the reading, from one run of each seed."""
-    import efjax
-
     answers = {}
 
     def look(result):
@@ -86,7 +89,6 @@ def run_efjax(problem, algorithm):
 
     result = efjax.minimize(
         for_efjax(problem),
-        algorithm,
         evaluations=problem.budget,
         seeds=SEEDS,
         callback=look,
@@ -103,140 +105,97 @@ def run_efjax(problem, algorithm):
 
     fronts = [[answer(seed, mark) for mark in marks(problem)] for seed in range(SEEDS)]
     sizes = {POINTS} | {size for _, size in peers(problem).values() if problem.noise}
-    scores = {n: [[score(problem, f, n) for f in run] for run in fronts] for n in sizes}
-    shares = np.nanmean(result.history.shares, axis=(0, 1)).round(3).tolist()
-    return {"scores": scores, "shares": dict(zip(result.history.members, shares, strict=True))}
+    return {n: [[score(problem, f, n) for f in run] for run in fronts] for n in sizes}
 
 
-def chosen_algorithm(options, population=None):
-    import efjax
-
-    module, _, name = options.algorithm.rpartition(":")
-    factory = getattr(importlib.import_module(module) if module else efjax, name)
-    settings = {"without": options.without, "population": population}
-    return factory(**{name: value for name, value in settings.items() if value})
-
-
-def has_any(problem, members):
-    """Whether one of these members joins `auto` on the problem."""
-    from efjax.runner.plan import make_plan
-
-    plan = make_plan(for_efjax(problem), None, problem.budget)
-    return bool(set(members) & set(plan.search.algorithm.member_names))
-
-
-def verdict(record, rivals):
+def verdict(scores, rivals):
     """The ratio at each reading, and both sides' last scores against the best peer at the end."""
     pairs = {
-        name: (np.array(record["scores"][str(rival["points"])]), np.array(rival["scores"]))
+        name: (np.array(scores[str(rival["points"])]), np.array(rival["scores"]))
         for name, rival in rivals.items()
     }
     ratios = {name: np.median(a, axis=0) / np.median(b, axis=0) for name, (a, b) in pairs.items()}
     best = max(ratios, key=lambda name: ratios[name][-1])
-    ours, theirs = (scores[:, -1] for scores in pairs[best])
+    ours, theirs = (each[:, -1] for each in pairs[best])
     limit = STUCK * min(np.median(ours), np.median(theirs))
-    return {
-        "peer": best,
-        "ratios": np.max(list(ratios.values()), axis=0),
-        "ours": ours,
-        "theirs": theirs,
-        "stuck": np.array([(ours > limit).sum(), (theirs > limit).sum()]),
-    }
+    row = dict(zip(READINGS, np.max(list(ratios.values()), axis=0), strict=True)) | {"peer": best}
+    for side, last in ("", ours), ("peer_", theirs):
+        figures = {"median": np.median(last), "worst": last.max(), "stuck": np.sum(last > limit)}
+        row |= {side + name: figure for name, figure in figures.items()}
+    return row
 
 
-def line(problem, record):
-    found = verdict(record, peer_records(problem))
-    ours, theirs = (f"{np.median(s):.4f}/{s.max():.4f}" for s in (found["ours"], found["theirs"]))
-    ratios = " ".join(f"{ratio:5.2f}" for ratio in found["ratios"])
-    return (
-        f"{problem.seed:4} {ratios} | efjax {ours} | {found['peer']:6} {theirs} | "
-        f"{record['seconds']:3.0f} s | {problem.describe()}"
-    )
+def ablations(draws=None):
+    """The last score without a part of auto over that with it, on the budgets up to 10,000.
+
+    A member is taken out by giving it no slots, which compiles nothing. Without "competition", all
+    who compete get equal shares.
+    """
+    rows = []
+    for problem in map(draw, draws or REPORTED):
+        if problem.budget <= LARGEST_ABLATED_BUDGET:
+            rows += ablation_ratios(problem)
+            print(problem.seed, problem.describe(), flush=True)
+    frame = pd.DataFrame(rows, columns=["draw", "without", "ratio"])
+    print(frame.groupby("without").ratio.agg([bounded_mean, "min", "max", "size"]).round(2))
+    if draws is None:
+        save(frame, "ablations")
 
 
-def geometric_mean(ratios):
-    """Each counts as tenfold at most, or one answer with no feasible row would decide it."""
-    return np.exp(np.log(np.clip(ratios, 0.1, 10)).mean(axis=0))
+def ablation_ratios(problem):
+    def record(part):
+        name = f"ablations/{problem.seed}-{part}"
+        return measured(name, functools.partial(run_without, problem, part))
+
+    whole = record("nothing")
+    members = [name for name in whole["members"] if name != "repeats"]
+    for part in [*members, "competition", *FOR_CONSTRAINTS * bool(problem.constraints)]:
+        yield problem.seed, part, record(part)["score"] / whole["score"]
 
 
-def summarize(label, problems):
-    records = [(p, record) for p in problems if (record := kept(f"runs/{label}/{p.seed}"))]
-    if not records:
-        raise SystemExit(f"Nothing is stored under the label {label!r} for these draws.")
-    print(*(line(*pair) for pair in records), sep="\n")
-    found = [verdict(record, peer_records(problem)) for problem, record in records]
-    print(f"\n{label}, {len(found)} problems; wanted: 90% within 1.1, and none over 1.5")
-    table = np.array([each["ratios"] for each in found])
-    for name, ratios in zip(("a tenth", "a third", "the end"), table.T, strict=True):
-        print(
-            f"  {name}: {np.mean(ratios <= 1.1):4.0%} within 1.1, {np.sum(ratios > 1.5)} over 1.5, "
-            f"geometric mean {geometric_mean(ratios):.3f}, "
-            f"worst {ratios.max():.2f} (draw {records[ratios.argmax()][0].seed})"
-        )
-    ours, theirs = sum(each["stuck"] for each in found)
-    print(f"  stuck seeds: {ours}, and {theirs} of the best peers'")
-    worst = np.array([each["ours"].max() / each["theirs"].max() for each in found])
-    print(
-        f"  worst seed over the peer's worst: geometric mean {geometric_mean(worst):.3f}, "
-        f"worst {worst.max():.2f} (draw {records[worst.argmax()][0].seed})"
-    )
+def run_without(problem, part):
+    options = {"evaluations": problem.budget, "seeds": ABLATION_SEEDS, "progress": False}
+    result = efjax.minimize(for_efjax(problem), AutoWithout(part), **options)
+    answers = zip(np.array(result.x), np.array(result.valid), strict=True)
+    scores = [score(problem, true_values(problem, x[valid])) for x, valid in answers]
+    return {"score": geometric_mean(scores), "members": result.history.members}
 
 
-def compare(base, label, problems):
-    """Prints a label's median scores over those of `base`, on the draws that both have."""
-    ratios = {}
-    for problem in problems:
-        records = [kept(f"runs/{each}/{problem.seed}") for each in (label, base)]
-        if all(records):
-            ours, theirs = (np.median(each["scores"][str(POINTS)], axis=0) for each in records)
-            ratios[problem.seed] = ours / theirs
-    if not ratios:
-        print(f"\n{label} and {base} share no draw.")
-        return
-    means = " ".join(f"{mean:.3f}" for mean in geometric_mean(list(ratios.values())))
-    print(f"\n{label} over {base}, {len(ratios)} problems: geometric means {means}")
-    order = sorted(ratios, key=lambda seed: -ratios[seed][-1])
-    print("  at the end, worst first:", ", ".join(f"{s}: {ratios[s][-1]:.2f}" for s in order))
+@efjax.pytree
+class AutoWithout(efjax.Algorithm):
+    part: str = efjax.static()
+
+    name, population, revision = "auto", None, efjax.auto().revision
+
+    def adapted(self, traits):
+        return without(self.part, efjax.auto().adapted(traits))
 
 
-def numbers(text):
-    """Reads "0:40", "3,7,9" or both kinds together."""
-    spans = [[int(end) for end in part.split(":")] for part in text.split(",")]
-    return [seed for span in spans for seed in (range(*span) if len(span) > 1 else span)]
+def without(part, algorithm):
+    """A wrapper holds its ensemble as `inner`; that of the constraints is the outermost."""
+    if part == "scaled constraints":
+        return without("nothing", algorithm.inner)
+    if hasattr(algorithm, "inner"):
+        return dataclasses.replace(algorithm, inner=without(part, algorithm.inner))
+    front, subproblems = algorithm.selections
+    if part == "relaxed subproblems":
+        subproblems = subproblems.inner
+    present = tuple(float(name != part) for name in algorithm.member_names)
+    allocation = Ablated(present, float(part != "competition"))
+    return dataclasses.replace(algorithm, allocation=allocation, selections=(front, subproblems))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--draws", type=numbers, default="0:40")
-    parser.add_argument("--label", help="run efjax, and keep its scores under this name")
-    parser.add_argument("--algorithm", default="auto", help="a name, or module:factory")
-    parser.add_argument("--without", type=lambda text: text.split(","), help="members of auto")
-    parser.add_argument("--part", default="0/1", help="0/2 and 1/2 share the draws")
-    parser.add_argument("--peers", action="store_true", help="run only the peers")
-    parser.add_argument("--summary", nargs="+", metavar="LABEL", help="the others over the first")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    part, parts = map(int, options.part.split("/"))
-    problems = [draw(seed) for seed in options.draws[part::parts]]
-    if options.summary:
-        summarize(options.summary[0], problems)
-        for label in options.summary[1:]:
-            compare(options.summary[0], label, problems)
-        return
-    for problem in problems:
-        if options.peers:
-            cells = (
-                f"{name} {np.median(each['scores'], axis=0)[-1]:.4f} ({each['seconds']:.0f} s)"
-                for name, each in peer_records(problem).items()
-            )
-            print(problem.seed, problem.describe(), "|", ", ".join(cells), flush=True)
-        elif not options.label:
-            print(problem.seed, problem.describe())
-        elif not options.without or has_any(problem, options.without):
-            name, algorithm = f"runs/{options.label}/{problem.seed}", chosen_algorithm(options)
-            record = kept(name, lambda p=problem, a=algorithm: run_efjax(p, a))
-            print(line(problem, record), flush=True)
+@efjax.pytree
+class Ablated(InTurns):
+    """Gives the slots of an absent member to the others."""
 
+    present: tuple[float, ...]
+    competing: float
 
-if __name__ == "__main__":
-    main()
+    def shares(self, claims, slots):
+        present = jnp.asarray(self.present)
+        credit = jnp.where(self.competing > 0, claims.credit, 1) * present
+        shares = super().shares(claims._replace(credit=credit), slots) * present
+        ceilings = jnp.asarray([member.width(slots) / slots for member in claims.members])
+        room = jnp.where(jnp.sum(ceilings * present) < 1, ceilings, ceilings * present) - shares
+        return shares + (1 - shares.sum()) * normalize_credit(room)

@@ -1,25 +1,23 @@
-"""The time to a good front, and throughput: efjax beside pygmo, pymoo and EvoMO, on every core.
+"""Time: beside other libraries, before the first result, and as the population grows.
 
-    python -m benchmarks.speed [--peer-seeds 4] [--only efjax pygmo]
-
-Populations and full budgets are Table I's. Contenders run one at a time, in processes of their own.
-EvoMO takes part if it is installed (`pip install evomo`). The rows of those left out are kept.
+efjax is imported only in the processes that time it, so that a peer's processes load no JAX.
 """
 
-import argparse
 import importlib.util
 import multiprocessing
 import os
-import resource
+import re
+import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
 
-from benchmarks import rivals
-from benchmarks.store import FIGURES, RESULTS
+from benchmarks.peers import timed as rivals
+from benchmarks.store import FIGURES, ROOT, save
 
 SEEDS = 30
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -30,7 +28,6 @@ CONTENDERS = {  # and the parts of the full budget at which each is run
     ("pygmo", "moead"): (*UP_TO_FULL, 3),
     ("pygmo", "nsga2"): UP_TO_FULL,
     ("evomo", "moead"): UP_TO_FULL,
-    ("evomo", "nsga2"): UP_TO_FULL,
     ("pymoo", "nsga2"): UP_TO_FULL,
 }
 LOOKS = {
@@ -38,14 +35,38 @@ LOOKS = {
     "pygmo moead": ("pygmo MOEA/D", "C1", "s"),
     "pygmo nsga2": ("pygmo NSGA-II", "C1", "^"),
     "evomo moead": ("EvoMO MOEA/D", "C2", "s"),
-    "evomo nsga2": ("EvoMO NSGA-II", "C2", "^"),
     "pymoo nsga2": ("pymoo NSGA-II", "0.45", "^"),
 }
+EARLIER = "fb7a49c"  # version 0.2.0
+LARGE_BUDGET, POPULATIONS = 163_840, (1_024, 16_384)
+# Runs each argument as a notebook would run a cell, and prints its seconds.
+NOTEBOOK = """
+import sys, time
+names = {"__name__": "__main__"}
+for cell in sys.argv[1:]:
+    began = time.perf_counter()
+    exec(cell, names)
+    print(time.perf_counter() - began)
+"""
 
 
-def peak_megabytes():
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+def speed(peer_seeds=4, only=None):
+    """The time of 30 runs on every core, and their IGD, beside pygmo, pymoo and EvoMO.
+
+    Populations and full budgets are Table I's. Contenders run one at a time, in processes of their
+    own. `--only` names libraries.
+    """
+    libraries = only or [library for library, _ in CONTENDERS]
+    frame = pd.DataFrame(
+        row for name in rivals.SIZES for row in measure(name, libraries, peer_seeds)
+    )
+    full = frame[frame["full_budget"]].pivot(index="problem", columns="contender", values="seconds")
+    ratios = full.rdiv(full["pygmo moead"], axis=0)
+    ratios.loc["geometric mean"] = np.exp(np.log(ratios).mean())
+    print("Speed over pygmo's MOEA/D, at the full budget:", ratios.round(2).to_string(), sep="\n")
+    if only is None:
+        save(frame, "speed")
+        draw(frame)
 
 
 def in_new_processes(function, jobs):
@@ -55,7 +76,7 @@ def in_new_processes(function, jobs):
 
 
 def time_efjax(algorithm, name, evaluations):
-    """The seconds of a second call, those that the first ever took more, memory, and the fronts."""
+    """The seconds of a second call, those that the first ever took more, and the fronts."""
     os.environ["EFJAX_CACHE"] = "off"
     import jax
 
@@ -67,7 +88,7 @@ def time_efjax(algorithm, name, evaluations):
         result = efjax.minimize(problem, algorithm, evaluations=evaluations, seeds=SEEDS)
         jax.block_until_ready(result)
         times.append(time.perf_counter() - began)
-    return times[1], times[0] - times[1], peak_megabytes(), [run.front()[1] for run in result]
+    return times[1], times[0] - times[1], [run.front()[1] for run in result]
 
 
 def time_rival(library, algorithm, name, population, budgets, seeds):
@@ -79,7 +100,7 @@ def time_rival(library, algorithm, name, population, budgets, seeds):
         began = time.perf_counter()
         fronts = [run(budget, seed) for seed in seeds]
         seconds = (time.perf_counter() - began) / len(seeds) * SEEDS / CORES
-        rows.append((seconds, compiling, peak_megabytes(), fronts))
+        rows.append((seconds, compiling, fronts))
     return rows
 
 
@@ -105,7 +126,7 @@ def measure(name, libraries, peer_seeds):
             jobs = [(library, algorithm, name, population, budgets, seeds) for seeds in shares]
             found = zip(*in_new_processes(time_rival, jobs), strict=True)
         for part, budget, processes in zip(parts, budgets, found, strict=True):
-            seconds, compiling, memory, fronts = zip(*processes, strict=True)
+            seconds, compiling, fronts = zip(*processes, strict=True)
             errors = [KDTree(f).query(front)[0].mean() for share in fronts for f in share]
             row = {
                 "problem": name,
@@ -115,8 +136,8 @@ def measure(name, libraries, peer_seeds):
                 "seeds": len(errors),
                 "seconds": round(np.mean(seconds), 3),
                 "compile_seconds": round(max(compiling), 1),
-                "peak_megabytes": round(sum(memory)),
                 "igd": float(f"{np.median(errors):.3g}"),
+                "worst_igd": float(f"{np.max(errors):.3g}"),
             }
             print(*row.values(), flush=True)
             yield row
@@ -148,22 +169,81 @@ def draw(frame):
     figure.savefig(FIGURES / "speed.png", dpi=130)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peer-seeds", type=int, default=SEEDS, help="fewer, to save time")
-    parser.add_argument("--only", nargs="*", default=[library for library, _ in CONTENDERS])
-    options, path = parser.parse_args(), RESULTS / "speed.csv"
-    frame = pd.read_csv(path) if path.exists() else pd.DataFrame()
-    for name in rivals.SIZES:
-        rows = pd.DataFrame(measure(name, options.only, options.peer_seeds))
-        key = ["problem", "contender", "evaluations"]
-        frame = pd.concat([frame, rows]).drop_duplicates(key, keep="last").sort_values(key)
-        frame.to_csv(path, index=False)
-    draw(frame)
-    full = frame[frame["full_budget"]].pivot(index="problem", columns="contender", values="seconds")
-    print("Speed over pygmo's MOEA/D, at the full budget (geometric mean):")
-    print(np.exp(np.log(full.rdiv(full["pygmo moead"], axis=0)).mean()).round(2).to_string())
+def wait(rounds=3):
+    """How long the README's example keeps a user waiting, on one CPU device and on two.
+
+    A share is of the first call ever of version 0.2.0, which takes turns with today's.
+    """
+    rows = []
+    with tempfile.TemporaryDirectory() as earlier:
+        archive = subprocess.check_output(["git", "archive", EARLIER, "efjax"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", earlier, ROOT / "efjax"])
+        for devices in (1, 2) * rounds:
+            with tempfile.TemporaryDirectory() as cache:
+                (before,) = cell_seconds(earlier, cache, devices, example())
+            rows += [(devices, case, now, now / before) for case, now in waits(devices).items()]
+    frame = pd.DataFrame(rows, columns=["devices", "case", "seconds", "share"])
+    print(frame.pivot_table(["seconds", "share"], "case", "devices", "median", sort=False).round(2))
+    save(frame, "wait")
 
 
-if __name__ == "__main__":
-    main()
+def example():
+    return re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+
+
+def waits(devices):
+    cell = example()
+    cells = {
+        "the first call ever": cell,
+        "the same cell again": cell,
+        "the objective edited": cell.replace("(x - 2) ** 2", "jnp.abs(x - 3)"),
+        "another budget": cell.replace("25_000", "7_013"),
+    }
+    assert len(set(cells.values())) == 3
+    with tempfile.TemporaryDirectory() as cache:
+        times = cell_seconds(ROOT, cache, devices, *cells.values())
+        times += cell_seconds(ROOT, cache, devices, cell)
+    return dict(zip([*cells, "a new process"], times, strict=True))
+
+
+def cell_seconds(source, cache, devices, *cells):
+    settings = os.environ | {"PYTHONPATH": str(source), "EFJAX_CACHE": cache}
+    settings["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={devices}"
+    command = [sys.executable, "-c", NOTEBOOK, *cells]
+    done = subprocess.run(command, cwd=source, env=settings, stdout=subprocess.PIPE, check=True)
+    return [float(line) for line in done.stdout.split()]
+
+
+def large():
+    """One run of 163,840 evaluations on DTLZ2 at two populations, beside EvoMO's NSGA-III.
+
+    The figure is the processor time of a second call, the answer included.
+    """
+    rows = []
+    for library in "efjax", "evomo":
+        for population in POPULATIONS:
+            (found,) = in_new_processes(time_large, [(library, population)])
+            rows.append({"library": library, "population": population} | found)
+            print(rows[-1], flush=True)
+    save(pd.DataFrame(rows), "large")
+
+
+def time_large(library, population):
+    if library == "evomo":
+        run = rivals.evomo("nsga3", "dtlz2", population)
+        run(2 * population, 0)
+    else:
+        import efjax
+
+        def run(evaluations, seed):
+            problem, algorithm = efjax.problems.get("dtlz2"), efjax.auto(population)
+            return efjax.minimize(
+                problem, algorithm, evaluations=evaluations, seeds=[seed]
+            ).front()[1]
+
+        run(LARGE_BUDGET, 0)
+    began = time.process_time()
+    f = run(LARGE_BUDGET, 1)
+    seconds = time.process_time() - began
+    return {"seconds": seconds, "distance": np.median(np.linalg.norm(f, axis=1)) - 1}

@@ -1,27 +1,16 @@
-"""`within=` and `wish=` beside pymoo's reference-point methods, and beside not steering.
+"""`within=` and `wish=` beside pymoo's reference-point methods, and beside not steering."""
 
-    python -m benchmarks.steering [--objectives 2 3 5 10] [--budgets 200 20000] [--draw 1]
-
-Draw 0 is for tuning; it has other regions and seeds. The score is the IGD+ to the part of the true
-front that is asked for: inside limits that can be met, and else within 0.1 of the nearest point.
-Each side answers with 100 rows at most. A peer gets the best of its settings in each case.
-"""
-
-import argparse
 import functools
 import itertools
-import warnings
 
 import moocore
 import numpy as np
-import pandas as pd
 
 import efjax
-from benchmarks.gauntlet import kept
-from benchmarks.gauntlet_peers import directions
-from benchmarks.gauntlet_problems import sphere
-from benchmarks.gauntlet_scores import thinned
-from benchmarks.store import save
+from benchmarks.peers.stock import directions
+from benchmarks.problems.drawn import sphere
+from benchmarks.scores import thinned
+from benchmarks.store import gathered, kept, save
 
 SHAPES = "convex", "concave", "broken"
 SEEDS, ROWS, DISTANCE_VARIABLES = 3, 100, 7
@@ -126,7 +115,7 @@ def peer_errors(*case):
     return [run(best, seed) for seed in range(SEEDS)]
 
 
-def rows(shape, m, budget, draw, baselines):
+def rows(shape, m, budget, draw):
     ranges, parts = regions(shape, m, draw)
     objective = functools.partial(objectives, shape, m)
     bounds = np.zeros(m - 1 + DISTANCE_VARIABLES), 1.0
@@ -142,17 +131,13 @@ def rows(shape, m, budget, draw, baselines):
         "limits out of reach": ("near", fronts(problem, within=wish)),
         "wish": ("near", fronts(problem, wish=wish)),
     }
-    if baselines:
-        unsteered = fronts(problem)
-        as_constraints = efjax.Problem(
-            objective, *bounds, constraints=lambda x: objective(x) - limits
-        )
+    unsteered = fronts(problem)
+    as_constraints = efjax.Problem(objective, *bounds, constraints=lambda x: objective(x) - limits)
     for name, (region, found) in runs.items():
         errors = {"steered": [error(f, parts[region][1], ranges) for f in found]}
-        if baselines:
-            errors["peer"] = peer_errors(shape, m, budget, draw, region)
-            errors["unsteered"] = [error(f, parts[region][1], ranges) for f in unsteered]
-        if baselines and name == "limits":
+        errors["peer"] = peer_errors(shape, m, budget, draw, region)
+        errors["unsteered"] = [error(f, parts[region][1], ranges) for f in unsteered]
+        if name == "limits":
             errors["constraints"] = [
                 error(f, parts[region][1], ranges) for f in fronts(as_constraints)
             ]
@@ -161,32 +146,22 @@ def rows(shape, m, budget, draw, baselines):
         yield row | {"worst_seed": max(errors["steered"])}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--objectives", type=int, nargs="+", default=[2, 3, 5, 10])
-    parser.add_argument("--budgets", type=int, nargs="+", default=[200, 20_000])
-    parser.add_argument("--draw", type=int, default=1)
-    parser.add_argument("--only", choices=["peers", "steered"], help="and store no table")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    table = []
-    for m, budget, shape in itertools.product(options.objectives, options.budgets, SHAPES):
-        if options.only == "peers":
-            for region in "inside", "near":
-                errors = peer_errors(shape, m, budget, options.draw, region)
-                print(m, budget, shape, region, f"{np.median(errors):.3g}", flush=True)
-            continue
-        for row in rows(shape, m, budget, options.draw, baselines=not options.only):
-            print(*(f"{v:.3g}" if isinstance(v, float) else v for v in row.values()), flush=True)
-            table.append(row)
-    if not options.only:
-        frame = pd.DataFrame(table)
-        ratios = frame[["peer", "unsteered", "constraints"]].rdiv(frame.steered, axis=0)
-        groups = np.log(ratios.clip(0.01, 100)).groupby([frame.evaluations, frame.region])
-        print(np.exp(groups.agg(["mean", "max"])).round(2).to_string())
-        if options.draw:
-            save(frame, "steering")
+def steering(draws=None):
+    """The IGD+ to the part of the true front that is asked for, over that of three other ways.
 
-
-if __name__ == "__main__":
-    main()
+    That part lies inside limits that can be met, and else within 0.1 of the nearest point. Each
+    side answers with 100 rows at most, and a peer gets the best of its settings in each case.
+    Draw 0, which has other regions and seeds, is for tuning.
+    """
+    sizes = itertools.product((2, 3, 5, 10), (200, 20_000), draws or [1])
+    cases = [
+        (shape, *size) for size in sizes for shape in SHAPES
+    ]  # in turn, those that share programs
+    cells = {" ".join(map(str, case)): functools.partial(rows, *case) for case in cases}
+    frame = gathered("steering", cells).drop(columns="case")
+    ratios = frame[["peer", "unsteered", "constraints"]].rdiv(frame.steered, axis=0)
+    ratios["worst seed"] = frame.worst_seed / frame.steered
+    groups = np.log(ratios.clip(0.01, 100)).groupby([frame.evaluations, frame.region])
+    print(np.exp(groups.agg(["mean", "max"])).round(2).to_string())
+    if draws is None:
+        save(frame, "steering")

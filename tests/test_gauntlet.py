@@ -5,8 +5,8 @@ import moocore
 import numpy as np
 import pytest
 
-from benchmarks.gauntlet_problems import Landscape, draw
-from benchmarks.gauntlet_scores import FLOOR, NO_ANSWER, score, thinned, true_values
+from benchmarks.problems.drawn import Landscape, draw
+from benchmarks.scores import FLOOR, NO_ANSWER, score, thinned, true_values
 
 
 @pytest.mark.parametrize("seed", range(40))

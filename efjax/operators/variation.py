@@ -139,7 +139,7 @@ def step_by_scatter(x: Batch, places: list[Array], draws: Float[Array, "k n"], e
 
 
 def step_by_mask(x: Batch, places: list[Array], draws: Float[Array, "k n"], eta: Rate) -> Batch:
-    """As `step_by_scatter`. It computes a step for every variable, but needs no launch of its own."""
+    """As `step_by_scatter`. It computes every variable's step, but needs no launch of its own."""
     draw = jnp.zeros_like(x)
     for place, own in zip(places, draws, strict=True):
         draw = jnp.where(place[:, None] == jnp.arange(x.shape[1]), own[:, None], draw)
@@ -184,7 +184,7 @@ class SBX(Operator):
 
 @pytree
 class FlatSBX(SBX):
-    """`SBX` on all variables as one long row, several times as fast on a CPU. It draws otherwise."""
+    """`SBX` on all variables as one long row: several times as fast on a CPU, with other draws."""
 
     def __call__(self, key: PRNGKeyArray, *parents: Batch) -> Batch:
         p, q = (parent.ravel() for parent in parents[:2])

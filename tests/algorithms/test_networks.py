@@ -8,7 +8,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import efjax
-from benchmarks.network_problems import bowls
+from benchmarks.problems.learning import bowls
 
 
 @pytest.mark.slow

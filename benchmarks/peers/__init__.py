@@ -1,0 +1,1 @@
+"""Other libraries and methods, on the same work as efjax."""

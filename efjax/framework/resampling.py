@@ -8,7 +8,8 @@ The run is cut into epochs of doubling length. Each has three phases:
    that are reported have no selection bias.
 
 If the first generation of judging shows that the noise is negligible, searching goes on instead,
-and the answer is the ensemble's own.
+and the answer is the ensemble's own. So it is within an epoch, once the search has left the last
+finalists behind by more than luck.
 """
 
 import dataclasses
@@ -28,6 +29,7 @@ from efjax.indexing import take, where_rows
 from efjax.operators.arrays import where_tree
 from efjax.operators.base import NoiseNews, Oracle
 from efjax.population import Population
+from efjax.selection.dominance import compare
 from efjax.selection.shortlist import shortlist
 from efjax.selection.sorting import argsort
 from efjax.trees import pytree
@@ -42,6 +44,7 @@ PHASES = 4  # an epoch's fewest generations: two to search, one to judge and one
 GROWTH_WITHOUT_BUDGET = 1.5
 CHILDREN_PER_VARIABLE = 1500  # an epoch averages their draws only if it can still afford so many
 CHILD_MARGIN = 1.5  # on the constraints, in standard errors
+LUCK = 2.0  # deviations of a draw, by which the search's best rows may seem too good
 ENTRANTS_FOR_ONE_OBJECTIVE = 8
 # n rows lie about 1 / n of the front apart. Noise under this part of that decides few comparisons.
 NEGLIGIBLE = 0.25
@@ -211,10 +214,16 @@ class Resampling(Wrapper):
         return state, jnp.append(shares, 1 - shares.sum())
 
     def answer(self, state: ResamplingState) -> Population:
-        """Returns the last finalists; before any, the first rows with infinite errors."""
+        """Returns the last finalists, or the search's own rows if those are clearly better.
+
+        Until the noise has been measured, the errors are infinite.
+        """
         own = _best(self.inner.pool(state.inner), len(state.answer))
-        error = jnp.broadcast_to(state.noise[: own.f.shape[1]], own.f.shape)
-        return where_tree(state.negligible, dataclasses.replace(own, error=error), state.answer)
+        deviation = state.noise[: own.f.shape[1]]
+        is_ahead = _outdated(state.answer, own, LUCK * deviation) & (state.generation != state.last)
+        error = jnp.where(state.negligible | state.noise.any(), deviation, jnp.inf)
+        own = dataclasses.replace(own, error=jnp.broadcast_to(error, own.f.shape))
+        return where_tree(state.negligible | is_ahead, own, state.answer)
 
     def good_rows(self, state: ResamplingState) -> Population:
         """Returns the best finalists, up to N / 2, and the search's best rows in the other places.
@@ -318,6 +327,16 @@ def when(wanted: Bool[Array, ""], change: Callable[[T], T], state: T) -> T:
 @functools.partial(jax.jit, static_argnums=1)  # so that a program holds it once
 def _best(rows: Population, count: int) -> Population:
     return rows.take(shortlist(rows)[0][:count])
+
+
+def _outdated(
+    finalists: Population, rows: Population, margin: Float[Array, " m"]
+) -> Bool[Array, ""]:
+    """Returns whether the rows beat most finalists, by `margin` in each objective."""
+    assert finalists.error is not None
+    no_worse = compare(jnp.where(rows.feasible[:, None], rows.f + margin, jnp.inf), finalists.f)[0]
+    beaten = jnp.where(finalists.feasible, no_worse.any(axis=0), rows.feasible.any())
+    return (jnp.mean(beaten) > 0.5) | jnp.isinf(finalists.error).all()
 
 
 def _whole(count: Array) -> Int[Array, ""]:

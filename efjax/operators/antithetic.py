@@ -65,6 +65,8 @@ class Antithetic(Gradients):
         along: The factor on offsets along the Pareto set, whose large effect hides the others.
         clearance: The least difference that is wanted, in deviations of the noise.
         boldest: The σ up to which noise can raise it at the start of a run.
+        haste: Both rates start 1 + `haste` times as high, as the way is then long and plain.
+        youth: The rounds after which half of `haste` is left.
     """
 
     learning_rate: float = 1.5
@@ -73,6 +75,8 @@ class Antithetic(Gradients):
     along: float = 0.35
     clearance: float = 1.5
     boldest: float = 2.0
+    haste: float = 2.0
+    youth: float = 20.0
 
     first_step_size = 0.3
 
@@ -130,7 +134,8 @@ class Antithetic(Gradients):
         difference, basis, retraces, shows = (a[: len(turn)] for a in (difference, basis, *roles))
         difference = jnp.where(finite, difference, failed @ jnp.array([1.0, -1.0]))
         pull = jnp.where(whole & ~retraces & ~shows, difference, 0) / (size * (1 - 3 / CYCLE))
-        step = -self.learning_rate * basis.shape[1] * matmul(basis.T * pull, source.offsets)
+        haste = 1 + self.haste * self.youth / (self.youth + memory.controls.age)
+        step = -haste * self.learning_rate * basis.shape[1] * matmul(basis.T * pull, source.offsets)
         rounds = count / size
         memory = moved(model, memory, step, rounds, margin=2 * jnp.minimum(sigma, 1))
 
@@ -140,7 +145,7 @@ class Antithetic(Gradients):
         drowned &= sigma < self.boldest * source.remaining**2
         growth = jnp.where(drowned, self.adaptation_rate / 3, growth)
         lost = jnp.sum(whole & failed.all(axis=1)) / size
-        sigma *= jnp.exp(rounds * growth - 2 * self.adaptation_rate * lost)
+        sigma *= jnp.exp(rounds * haste * growth - 2 * self.adaptation_rate * lost)
         turn = (turn + count) % (PREFERENCES * CYCLE)
         memory = memory._replace(
             step_size=jnp.clip(sigma, NARROWEST, WIDEST if model.unbounded.any() else 1),

@@ -28,6 +28,7 @@ from efjax.trees import pytree, static
 SHORTEST_STEP, LONGEST_STEP = 1e-8, 0.4
 AUGMENTATION = 0.02  # on the mean of the objectives
 NO_RECORD = 1e30
+LEAST_PART = 0.3  # of its reserve, which it keeps however far it lags
 FIRST_SPREAD = 0.8  # of the first aims of several runs, as a part of the front
 
 
@@ -92,6 +93,7 @@ class CMAMemory(NamedTuple):
     restart_draws: Float[Array, " draws"]  # for the next run, should this one end
     samples: Float[Array, "most columns"]  # z, f and violation, the latest first
     gathered: Int[Array, ""]  # of those, how many belong to this iteration
+    standing: Float[Array, ""] | None  # how often it has lately been near the population's best
 
 
 @pytree
@@ -115,6 +117,9 @@ class CMA(Operator):
         margin: How far past the front's ends a run may aim, as a part of its range.
         hopeless: A run ends when its values spread less than this part of its lag behind the best.
         first_size: The samples of an iteration of the first run, as a multiple of the usual number.
+        patience: If given, it gives up most of its reserve after so many iterations behind the
+            population's best.
+        near: The lag that does not count as behind, in spreads of an iteration's values.
 
     References:
         Hansen, "The CMA evolution strategy: A tutorial", 2016.
@@ -135,6 +140,8 @@ class CMA(Operator):
     margin: float = 0.3
     hopeless: float = 0.01
     first_size: float = 1.0
+    patience: float | None = None
+    near: float = 2.0
 
     parents = 1
     knows_kinds = True
@@ -157,7 +164,8 @@ class CMA(Operator):
             zero,
         )
         samples = jnp.zeros((max(self.most, slots), d + m + 1))
-        return CMAMemory(run, jnp.zeros((slots, d)), jnp.zeros(3 + m + d), samples, jnp.int32(0))
+        drawn, standing = jnp.zeros((slots, d)), None if self.patience is None else zero + 1
+        return CMAMemory(run, drawn, jnp.zeros(3 + m + d), samples, jnp.int32(0), standing)
 
     def propose(
         self, key: PRNGKeyArray, memory: CMAMemory, state: Subproblems, parents: Parents
@@ -203,13 +211,22 @@ class CMA(Operator):
         held = state.population
         rivals = self._fitness(state, held.f, held.violation, jnp.stack([run.aim, aim])[:, None])
         tolerance = self.tolerance if len(aim) > 1 else 0
-        over = median - lowest <= tolerance + self.hopeless * (lowest - rivals[0].min())
+        spread, lag = median - lowest, lowest - rivals[0].min()
+        over = spread <= tolerance + self.hopeless * lag
         over |= (continued.gaussian.step < SHORTEST_STEP) | (continued.idle > 10 + 30 * d / count)
         best = take(held.x, jnp.argmin(rivals[1]))
         following = self._next_run(continued, aim, best, memory.restart_draws)
         due = count >= run.size
         run = where_tree(due, where_tree(over, following, continued), run)
+        if memory.standing is not None:
+            change = due * ((lag <= self.near * spread) - memory.standing) / self.patience
+            memory = memory._replace(standing=memory.standing + change)
         return memory._replace(run=run, samples=samples, gathered=jnp.where(due, 0, count))
+
+    def wanted_share(self, memory: CMAMemory, reserved: Float[Array, ""]) -> Float[Array, ""]:
+        if memory.standing is None:
+            return reserved
+        return reserved * jnp.clip(2 * jnp.mean(memory.standing), LEAST_PART, 1)
 
     def learn_late(
         self, memory: CMAMemory, state: Subproblems, feedback: Feedback, late: LateRows

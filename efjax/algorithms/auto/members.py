@@ -68,10 +68,11 @@ def _coordinate(case: Case) -> Member:
 
 
 def _cma(case: Case) -> Member:
-    share = 0.85 if case.traits.objectives == 1 else 0.25
+    # With one objective, it is plain to see whether CMA-ES keeps up with the others.
+    share, patience = (0.85, 10.0) if case.traits.objectives == 1 else (0.25, None)
     runs = min(max(round(share * case.slots / CMA_SAMPLES), 1), MOST_CMA_RUNS)
     ceiling = min(share, runs * (CMA_SAMPLES + 4) / case.slots)
-    strategy = CMA(case.traits.kinds, wide_step=0.12)
+    strategy = CMA(case.traits.kinds, wide_step=0.12, patience=patience)
     if runs > 1:
         strategy = ParallelCMA(**vars(strategy), runs=runs)
     return _member(strategy, ceiling, reserve=_reserve(case, share))

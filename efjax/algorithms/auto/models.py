@@ -24,11 +24,13 @@ def antithetic(case: Case) -> Member:
     else:
         least, most = 0.02, 0.8 if case.traits.variables >= MANY else 0.4
         rise = most - least
+    if case.traits.noisy and case.traits.variables >= MANY:
+        least = 0.7  # the others' gains are then mostly luck
     # Wide pairs blur a constraint's boundary, which only a network's long way makes up for.
     pairs = (
         Antithetic(boldest=0.0) if case.traits.constrained and not case.network else Antithetic()
     )
-    return _member(Descent(_bezier(case, 2), pairs, rise), least, most)
+    return _member(Descent(_bezier(case, 2, recency=6.0), pairs, rise), least, most)
 
 
 def gradient(case: Case) -> Member:
@@ -51,7 +53,7 @@ def gradient(case: Case) -> Member:
     return _member(Descent(_bezier(case, 3, recency), gradients, most - least), least, most)
 
 
-def _bezier(case: Case, degree: int, recency: float = 4.0) -> Bezier:
+def _bezier(case: Case, degree: int, recency: float) -> Bezier:
     """Returns a model of `degree`, or of a lower one where its control points would multiply."""
     m = case.traits.objectives
     if m > 2:

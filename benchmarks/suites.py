@@ -7,6 +7,7 @@ from pathlib import Path
 
 import cocoex
 import jax
+import jax.numpy as jnp
 import moocore
 import numpy as np
 import optuna
@@ -20,6 +21,7 @@ from benchmarks.problems.few import Floats, Options, cases
 from benchmarks.reproduction import published, reference
 from benchmarks.scores import SEEDS, fronts_of, geometric_mean, medians_and_worst, scaled_error
 from benchmarks.store import gathered, kept, measured, save
+from efjax.problems import LIRCMOP
 
 TARGETS = np.concatenate([10 ** np.linspace(0, -5, 51), [0], -(10 ** np.linspace(-5, -4, 6))])
 COCO_BUDGETS, COCO_FUNCTIONS, COCO_VARIABLES = (200, 1_000, 10_000, 100_000), 55, 10
@@ -95,9 +97,9 @@ def constraints():
 
     The figure is the IGD to the computed front, in its ranges.
     """
-    tasks = {name: (*shuffled(name), 300, 300_000) for name in efjax.problems.LIRCMOP}
+    tasks = {name: (*shuffled(name, LIRCMOP), 300, 300_000) for name in LIRCMOP}
     curves = [name for name in efjax.problems.MW if efjax.problems.get(name).objectives == 2]
-    tasks |= {name: (*shuffled(name), 100, 60_000) for name in curves}
+    tasks |= {name: (*shuffled(name, curves), 100, 60_000) for name in curves}
     tasks |= {
         f"equalities {name}": (*with_equalities(name), 100, 25_000) for name in equalities.PROBLEMS
     }
@@ -118,24 +120,27 @@ def constraints():
     save(frame, "constraints")
 
 
-def shuffled(name, columns=4):
+def shuffled(name, suite):
     """A built-in problem, with its variables permuted and every other one mirrored, and its front.
 
-    It is called from Python, and met constraints fill `columns`, so that a suite shares programs.
+    It is a switch among those of its suite and sizes, which so share their programs.
     """
     base = efjax.problems.get(name)
+    family = [p for p in map(efjax.problems.get, suite) if p.objectives == base.objectives]
     order = np.random.default_rng(0).permutation(base.variables)
 
-    @jax.jit
-    @jax.vmap
-    def values(x):
-        x = base.upper * x.at[::2].set(1 - x[::2])[order]
-        g = base.constraints(x)
-        return base.objective(x), jax.numpy.pad(g, (0, columns - len(g)), constant_values=-1)
+    def values(problem, x):
+        x = problem.upper * x.at[::2].set(1 - x[::2])[order]
+        g = problem.constraints(x)
+        return efjax.Evaluation(
+            problem.objective(x), jnp.pad(g, (0, 4 - len(g)), constant_values=-1)
+        )
 
-    options = {"objectives": base.objectives, "vectorized": True}
-    box = np.zeros(base.variables), 1.0
-    problem = efjax.Problem.from_numpy(lambda x: efjax.Evaluation(*values(x)), *box, **options)
+    def objective(x, index):
+        return jax.lax.switch(index, [functools.partial(values, p) for p in family], x)
+
+    index = np.int32([p.name for p in family].index(name))
+    problem = efjax.Problem(objective, np.zeros(base.variables), 1.0, args=index)
     return problem, np.asarray(base.pareto_front())
 
 

@@ -141,3 +141,20 @@ def test_steps_grow_until_their_effect_stands_out_from_the_noise():
 
     assert last_step_size(jnp.array([0.3])) > 1
     assert last_step_size(jnp.zeros(1)) < 0.1
+
+
+def test_a_noisy_run_that_is_stopped_early_answers_with_what_its_search_has_found():
+    """At 45% of the budget, the last finalists date from 25%."""
+
+    def objective(x, key):
+        return 1e3 * jnp.sum((x - 0.3) ** 2)[None] + 0.01 * jax.random.normal(key, (1,))
+
+    problem = efjax.Problem(objective, jnp.full(20, -2.0), 2.0, noisy=True)
+    algorithm = efjax.auto(20, without=["model", "antithetic", "sparse", "momentum", "coordinate"])
+    options = {"evaluations": 4_000, "record": True}
+    result = efjax.minimize(
+        problem, algorithm, callback=lambda r: r.evaluations >= 1_700, **options
+    )
+    seen, (x, f) = np.asarray(result.log.f)[:, 0], result.front()
+    assert f.min() < seen[:1_000].min() / 2
+    np.testing.assert_allclose(f[:, 0], 1e3 * np.sum((x - 0.3) ** 2, axis=1), rtol=1e-3, atol=0.05)

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import pytest
 
+import efjax
 from efjax import random
 from efjax.algorithms import REGISTRY
 from efjax.framework import Traits
@@ -33,3 +34,17 @@ def test_it_finds_the_bottom_of_a_bowl(name):
 
     # As many random points come within about 2e-3.
     assert search(jax.random.key(0)) + 1 < 2e-4
+
+
+@pytest.mark.slow
+def test_cma_gives_up_slots_only_where_it_lags():
+    def objective(x, ripple):
+        u = x - 0.3
+        return jnp.sum(u**2 + ripple * jnp.sin(3 * jnp.pi * u) ** 2)[None]
+
+    def share(ripple):
+        problem = efjax.Problem(objective, jnp.full(40, -1.0), 1.0, args=ripple)
+        history = efjax.minimize(problem, evaluations=4_000, seeds=3).history
+        return history.shares[:, -100:, history.members.index("cma")].mean()
+
+    assert share(2.0) < 0.8 * share(0.0)

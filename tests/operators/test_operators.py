@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from efjax.operators.variation import differential_evolution, polynomial_mutation, sbx
+from efjax.operators.variation import (
+    FlatSBX,
+    differential_evolution,
+    polynomial_mutation,
+    sbx,
+    step_by_mask,
+    step_by_scatter,
+)
 from tests import reference
 
 KEY = jax.random.key(1)
@@ -26,6 +33,18 @@ def test_sbx_draws_as_the_reference_does(eta):
     p, q, rng = np.array([0.02, 0.4, 0.99]), np.array([0.3, 0.6, 0.5]), np.random.default_rng(0)
     theirs = np.array([reference.sbx(rng, p, q, eta) for _ in range(10_000)])
     assert_same_distribution(jax.jit(sbx)(KEY, copies(p), copies(q), eta), theirs)
+    assert_same_distribution(jax.jit(FlatSBX(eta))(KEY, copies(p), copies(q)), theirs)
+
+
+def test_a_gpu_mutates_as_a_cpu_does():
+    rng = np.random.default_rng(0)
+    x, draws = rng.random((50, 7), np.float32), rng.random((3, 50), np.float32)
+    places = list(np.cumsum(rng.integers(1, 5, (3, 50)), axis=0) - 1)  # some lie past the end
+    masked, scattered = (
+        jax.jit(f)(x, places, draws, 20.0) for f in (step_by_mask, step_by_scatter)
+    )
+    assert np.sum(masked != x) == np.sum(np.array(places) < 7)
+    np.testing.assert_allclose(masked, scattered, atol=1e-6)
 
 
 def test_sbx_of_equal_parents_is_that_parent():

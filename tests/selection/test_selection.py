@@ -12,7 +12,13 @@ from scipy.spatial import KDTree
 from efjax.population import Population
 from efjax.selection import weights
 from efjax.selection.archive import spread
-from efjax.selection.decomposition import Decomposition, best_claimant, nearest_direction
+from efjax.selection.decomposition import (
+    Decomposition,
+    best_claimant,
+    claimant_by_scatter,
+    claimant_by_table,
+    nearest_direction,
+)
 from efjax.selection.nondominated import NondominatedSorting, ReferenceDirections
 from efjax.selection.pareto import Pareto
 from efjax.selection.pruning import Indicator, Niching, pairwise_pressure
@@ -80,6 +86,17 @@ def test_a_child_takes_no_more_than_its_limit():
 def test_the_best_claimant_does_not_hang_on_the_order_of_claims():
     claims, bids = jnp.array([[0, 0, 0, 2]]), jnp.array([[0.5, 0.1, 0.1, jnp.inf]])
     assert best_claimant(claims, bids, 3).tolist() == [1, 4, 4]
+
+
+@pytest.mark.parametrize("claimant", [claimant_by_scatter, claimant_by_table])
+def test_both_forms_of_the_best_claimant_agree_with_a_loop(claimant):
+    rng = np.random.default_rng(0)
+    claims, bids = rng.integers(30, size=(2, 25)), rng.choice([-1, 0.5, 2, np.inf], (2, 25))
+    lowest, expected = np.full(30, np.inf), [25] * 30
+    for child, k in np.ndindex(25, 2):
+        if bids[k, child] < lowest[claims[k, child]]:
+            lowest[claims[k, child]], expected[claims[k, child]] = bids[k, child], child
+    assert jax.jit(claimant, static_argnums=2)(claims, bids, 30).tolist() == expected
 
 
 def test_decomposition_pays_for_less_violation_and_not_for_replacing_a_failure():

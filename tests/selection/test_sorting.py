@@ -155,3 +155,13 @@ def test_thinning_by_a_grid_undoes_an_uneven_density():
     thinned = jax.jit(lambda pool: archive.spread(pool, 200, by_grid=True))(pool).f
     assert len(np.unique(thinned, axis=0)) == 200
     assert moocore.igd(thinned, even) < 0.85 * moocore.igd(f[:200], even)
+
+
+@pytest.mark.parametrize("size", [140, 2_048, 3_000])
+def test_a_coarse_order_is_exact_to_three_digits(size):
+    rng = np.random.default_rng(size)
+    values = (rng.choice([-1, 1], size) * 10 ** rng.uniform(-30, 30, size)).astype(np.float32)
+    values[:4] = 0, INF, INF, -0.0
+    order = np.asarray(jax.jit(sorting.coarse_argsort)(values))
+    assert sorted(order) == list(range(size))
+    np.testing.assert_allclose(values[order], np.sort(values), rtol=1e-3)

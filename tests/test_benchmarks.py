@@ -1,12 +1,42 @@
-"""The gauntlet's problems have the fronts that they claim, and its score is the IGD+."""
+"""The benchmarks keep to the public API, and the gauntlet's fronts and scores are right."""
+
+import ast
+import importlib
 
 import jax
 import moocore
 import numpy as np
 import pytest
 
+from benchmarks import store
 from benchmarks.problems.drawn import Landscape, draw
 from benchmarks.scores import FLOOR, NO_ANSWER, score, thinned, true_values
+
+
+def test_the_benchmarks_import_only_public_names():
+    trees = [ast.parse(path.read_text()) for path in store.ROOT.glob("benchmarks/**/*.py")]
+    imports = [
+        node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)
+    ]
+    ours = [node for node in imports if node.module.startswith("efjax")]
+    assert ours
+    for node in ours:
+        assert node.module.count(".") <= 1
+        assert {name.name for name in node.names} <= {*importlib.import_module(node.module).__all__}
+
+
+def test_every_results_file_names_its_commit():
+    headers = {path.name: path.read_text().split("\n")[0] for path in store.RESULTS.glob("*.csv")}
+    assert headers
+    assert [name for name, header in headers.items() if not header.endswith(",commit")] == []
+
+
+def test_an_edit_of_efjax_measures_it_again_but_not_its_peers(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "CACHE", tmp_path)
+    assert (store.measured("run", lambda: 1), store.kept("peer", lambda: np.ones(1))) == (1, [1])
+    assert store.measured("run", lambda: 2) == 1
+    monkeypatch.setattr(store, "source_digest", lambda: "edited")
+    assert (store.measured("run", lambda: 2), store.kept("peer", lambda: 2)) == (2, [1])
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -14,7 +14,7 @@ BENCHMARKS = {  # by their module
     "learning": ["noise", "policy", "pareto_set", "two_tasks"],
     "costly": ["samplers", "asynchronous", "workers", "steps"],
     "steering": ["steering"],
-    "speed": ["speed", "wait", "large"],
+    "speed": ["speed", "wait", "own_loop", "large"],
     "accelerators": ["a100", "tpu"],
     "reproduction": ["reproduce", "faithful"],
 }

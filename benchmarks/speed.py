@@ -3,6 +3,7 @@
 efjax is imported only in the processes that time it, so that a peer's processes load no JAX.
 """
 
+import contextlib
 import importlib.util
 import multiprocessing
 import os
@@ -44,9 +45,21 @@ NOTEBOOK = """
 import sys, time
 names = {"__name__": "__main__"}
 for cell in sys.argv[1:]:
-    began = time.perf_counter()
+    began = time.CLOCK()
     exec(cell, names)
-    print(time.perf_counter() - began)
+    print(time.CLOCK() - began)
+"""
+OWN_LOOP = """
+import efjax, jax, jax.numpy as jnp
+optimizer = efjax.Optimizer(jnp.full(5, -5.0), 5.0, objectives=2, constraints=1)
+def step(state, _):
+    x, state = optimizer.ask(state)
+    f = jnp.stack([jnp.sum(x**2, axis=1), jnp.sum((x - 2) ** 2, axis=1)], axis=1)
+    return optimizer.tell(state, f, x[:, :1] - 1), None
+def search(key):
+    return optimizer.result(jax.lax.scan(step, optimizer.init(key), length=100)[0]).f
+keys = jax.random.split(jax.random.key(0), 30)
+jax.jit(jax.vmap(search), compiler_options={}).lower(keys).compile()
 """
 
 
@@ -175,10 +188,7 @@ def wait(rounds=3):
     A share is of the first call ever of version 0.2.0, which takes turns with today's.
     """
     rows = []
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", EARLIER, "efjax"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", earlier, ROOT / "efjax"])
+    with earlier_version() as earlier:
         for devices in (1, 2) * rounds:
             with tempfile.TemporaryDirectory() as cache:
                 (before,) = cell_seconds(earlier, cache, devices, example())
@@ -186,6 +196,15 @@ def wait(rounds=3):
     frame = pd.DataFrame(rows, columns=["devices", "case", "seconds", "share"])
     print(frame.pivot_table(["seconds", "share"], "case", "devices", "median", sort=False).round(2))
     save(frame, "wait")
+
+
+@contextlib.contextmanager
+def earlier_version():
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", EARLIER, "efjax"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", folder, ROOT / "efjax"])
+        yield folder
 
 
 def example():
@@ -207,12 +226,32 @@ def waits(devices):
     return dict(zip([*cells, "a new process"], times, strict=True))
 
 
-def cell_seconds(source, cache, devices, *cells):
+def cell_seconds(source, cache, devices, *cells, clock="perf_counter"):
     settings = os.environ | {"PYTHONPATH": str(source), "EFJAX_CACHE": cache}
     settings["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={devices}"
-    command = [sys.executable, "-c", NOTEBOOK, *cells]
+    command = [sys.executable, "-c", NOTEBOOK.replace("CLOCK", clock), *cells]
     done = subprocess.run(command, cwd=source, env=settings, stdout=subprocess.PIPE, check=True)
     return [float(line) for line in done.stdout.split()]
+
+
+def own_loop():
+    """The processor time to compile `Optimizer` under `jit(vmap(scan))`, beside version 0.2.0.
+
+    It is the default algorithm, with one constraint and no budget.
+    """
+    with earlier_version() as earlier:
+        cases = {
+            "version 0.2.0": (earlier, "None"),
+            "today": (ROOT, "None"),
+            "today, with compiler_options()": (ROOT, "efjax.compiler_options()"),
+        }
+        rows = [
+            (case, *cell_seconds(source, "off", 1, OWN_LOOP.format(options), clock="process_time"))
+            for case, (source, options) in cases.items()
+        ]
+    frame = pd.DataFrame(rows, columns=["case", "seconds"])
+    print(frame.assign(share=frame.seconds / frame.seconds[0]).round(2).to_string(index=False))
+    save(frame, "own_loop")
 
 
 def large():

@@ -1,5 +1,6 @@
 """The data of a `Result`. All that reads one builds on this."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -172,8 +173,7 @@ class Runs:
         # NumPy refuses an index out of range, where JAX would take the last run.
         backend: Any = jnp if isinstance(index, jax.core.Tracer) else np
         chosen = backend.arange(runs).reshape(self.shape)[index]
-        picked = map_arrays(lambda a: a.reshape(runs, *a.shape[len(self.shape) :])[chosen], self)
-        return picked.with_origin(self.origin)
+        return _runs_of(self, chosen, len(self.shape)).with_origin(self.origin)
 
     def front(self) -> tuple[PyTree, Float[np.ndarray, "points m"]]:
         """Merges the runs' answers into one Pareto front. For one run's, call `result[k].front()`.
@@ -241,3 +241,22 @@ def nondominated(f: Float[np.ndarray, "points m"], maximize: tuple[bool, ...]) -
 def rows_of(tree: PyTree, rows: Any) -> PyTree:
     """Some rows of each array, on the host."""
     return map_arrays(lambda leaf: leaf[rows], to_numpy(tree))
+
+
+def _runs_of(tree: Any, chosen: Any, axes: int) -> Any:
+    """The `chosen` runs, as counted over the leading `axes` of each array.
+
+    One program takes them from all JAX arrays: indexing each would compile several of its own.
+    """
+    leaves, structure = jax.tree.flatten(tree)
+    on_devices = [leaf if isinstance(leaf, jax.Array) else None for leaf in leaves]
+    taken = _take_runs_at_once(on_devices, chosen, axes)
+    pairs = zip(leaves, taken, strict=True)
+    return structure.unflatten(_take_runs(a, chosen, axes) if b is None else b for a, b in pairs)
+
+
+def _take_runs(tree: Any, chosen: Any, axes: int) -> Any:
+    return map_arrays(lambda a: a.reshape(math.prod(a.shape[:axes]), *a.shape[axes:])[chosen], tree)
+
+
+_take_runs_at_once = jax.jit(_take_runs, static_argnums=2)

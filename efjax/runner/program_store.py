@@ -70,8 +70,9 @@ def load(file: pathlib.Path, shapes: Any, devices: Any) -> jax.stages.Compiled |
         content = file.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        executable, outputs = pickle.loads(content[32:])
-        _initialise_lapack()
+        executable, outputs, may_call_lapack = pickle.loads(content[32:])
+        if may_call_lapack:
+            _initialise_lapack()
         inputs = jax.tree.structure((shapes, {}))
         compiled = serialize_executable.deserialize_and_load(
             executable, inputs, outputs, backend=devices[0].client, execution_devices=devices
@@ -87,7 +88,8 @@ def load(file: pathlib.Path, shapes: Any, devices: Any) -> jax.stages.Compiled |
 def save(file: pathlib.Path, compiled: Future[jax.stages.Compiled]) -> None:
     with contextlib.suppress(Exception):
         executable, _, outputs = serialize_executable.serialize(compiled.result())
-        content = pickle.dumps((executable, outputs))
+        # Lowering a call of LAPACK imports this, which is too slow to do for every program.
+        content = pickle.dumps((executable, outputs, "scipy.linalg" in sys.modules))
         storage.replace_atomically(
             file, lambda f: f.write(hashlib.sha256(content).digest() + content)
         )

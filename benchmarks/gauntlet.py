@@ -15,7 +15,7 @@ from benchmarks.scores import POINTS, SEEDS, geometric_mean, marks, score, true_
 from benchmarks.store import kept, measured, save
 from efjax.framework import InTurns, normalize_credit
 
-REPORTED = range(1078, 1138)  # lower draws are for tuning
+REPORTED = range(1088, 1148)  # lower draws are for tuning
 READINGS = "a tenth", "a third", "the end"
 STUCK = 3  # times the lower of the two sides' medians
 ABLATION_SEEDS, LARGEST_ABLATED_BUDGET = 3, 10_000

@@ -69,7 +69,7 @@ class BoundMember:
         rows = _take_rows(feedback._replace(generation=None), jnp.minimum(slot, slots - 1))  # type: ignore[arg-type]
         return rows._replace(
             generation=feedback.generation,
-            mine=rows.mine & (slot < slots),
+            mine=jnp.arange(len(slot)) < feedback.mine.sum(),  # its slots lie in a row
             generation_rows=feedback.offspring,
         )
 

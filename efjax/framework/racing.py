@@ -17,6 +17,7 @@ from efjax.selection.sorting import argsort
 LEAST_DRAWS = 5  # a row with fewer borrows the rest of its variance from all rows
 # In standard errors: the margin on the constraints, and how far a finalist may seem dominated.
 MARGIN, DOUBT = 2.0, 3.0
+ERRATIC = 100.0  # times the deviation of a steady row
 UNKNOWN = 1e3  # the relative noise that is assumed until it has been measured
 
 
@@ -52,6 +53,24 @@ class Tally(NamedTuple):
         """Returns the pooled standard deviation of a draw; `otherwise` if no row has two."""
         freedom = jnp.maximum(self.draws - 1, 0).sum()
         return jnp.where(freedom > 0, jnp.sqrt(self.squares.sum(axis=0) / freedom), otherwise)
+
+    @property
+    def erratic(self) -> Bool[Array, "n outputs"]:
+        """Where a row's draws vary far more than those of the steadiest quarter.
+
+        A search keeps the luckiest rows, and so drifts to wherever the noise is largest.
+        """
+        variance = self.squares / jnp.maximum(self.draws - 1, 1)[:, None]
+        steady = jnp.nanquantile(jnp.where(variance > 0, variance, jnp.nan), 0.25, axis=0)
+        return variance > ERRATIC**2 * steady
+
+    def distrust(self) -> Float[Array, "n outputs"]:
+        """Returns a margin that no luck makes up for where a row is erratic, and else 0.
+
+        It is that of the most erratic row, since a few draws may hide a row's own variance.
+        """
+        largest = jnp.max(self.squares / jnp.maximum(self.draws - 1, 1)[:, None], axis=0)
+        return jnp.where(self.erratic, DOUBT * jnp.sqrt(largest), 0)
 
     def deviation(self, pooled: Float[Array, " outputs"]) -> Float[Array, "n outputs"]:
         """Returns the standard deviation of each row's draws."""
@@ -139,11 +158,13 @@ class Race(NamedTuple):
         tally, m = self.every_draw, self.rows.f.shape[1]
         error = tally.error(noise)
         # One wild draw moves a mean by one standard error, so that margin undoes it.
-        judged = tally.onto(self.rows, error + (MARGIN - 1) * only_limits(error, self.rows))
+        margin = error + (MARGIN - 1) * only_limits(error, self.rows)
+        judged = tally.onto(self.rows, margin + tally.distrust())
         order, contribution, ranges = shortlist(judged)
         rows, tally, error = jax.tree.map(lambda part: take(part, order), (judged, tally, error))
         place = jnp.arange(len(rows))
         plausible = rows.feasible & (contribution > -DOUBT * jnp.max(error[:, :m] / ranges, axis=1))
+        plausible &= ~tally.erratic.any(axis=1) | (contribution > 0)
         plausible = jnp.where(rows.feasible.any(), plausible, tally.draws > 0)
         count = jnp.clip(jnp.max(jnp.where(plausible, place + 1, 0)), 1, 1 if m == 1 else most)
 

@@ -220,7 +220,8 @@ class Resampling(Wrapper):
         """
         own = _best(self.inner.pool(state.inner), len(state.answer))
         deviation = state.noise[: own.f.shape[1]]
-        is_ahead = _outdated(state.answer, own, LUCK * deviation) & (state.generation != state.last)
+        is_ahead = _outdated(state.answer, own, LUCK * deviation)
+        is_ahead &= (state.generation != state.last) & ~state.race.every_draw.erratic.any()
         error = jnp.where(state.negligible | state.noise.any(), deviation, jnp.inf)
         own = dataclasses.replace(own, error=jnp.broadcast_to(error, own.f.shape))
         return where_tree(state.negligible | is_ahead, own, state.answer)
@@ -292,7 +293,8 @@ class Resampling(Wrapper):
         def restart(inner: EnsembleState) -> EnsembleState:
             # Rows whose draws were too good would otherwise hold their places for ever.
             best = jnp.arange(len(state.answer), dtype=jnp.int32) % state.race.size
-            return self.inner.restarted(inner, race.every_draw.onto(race.rows, 0.0).take(best))
+            rows = race.every_draw.onto(race.rows, race.every_draw.distrust())
+            return self.inner.restarted(inner, rows.take(best))
 
         inner = when(relative > FINE_FOR_SEARCH, restart, state.inner)
         state = state._replace(inner=inner, race=race, model_share=race.model_share)

@@ -65,7 +65,7 @@ class Antithetic(Gradients):
         along: The factor on offsets along the Pareto set, whose large effect hides the others.
         clearance: The least difference that is wanted, in deviations of the noise.
         boldest: The σ up to which noise can raise it at the start of a run.
-        haste: Both rates start 1 + `haste` times as high, as the way is then long and plain.
+        haste: Both rates start 1 + `haste` times as high.
         youth: The rounds after which half of `haste` is left.
     """
 
@@ -75,7 +75,7 @@ class Antithetic(Gradients):
     along: float = 0.35
     clearance: float = 1.5
     boldest: float = 2.0
-    haste: float = 2.0
+    haste: float = 0.0
     youth: float = 20.0
 
     first_step_size = 0.3

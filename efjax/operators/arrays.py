@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-MOST_FUSED_TERMS, MOST_FUSED_TERMS_ON_A_GPU = 2**13, 2**16
+MOST_FUSED_TERMS, MOST_FUSED_TERMS_ON_A_GPU = 2**13, 2**20
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -16,7 +16,10 @@ def matmul(a: Array, b: Array) -> Array:
 
 
 def fused_matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
-    """As `matmul`. A small product is a plain sum, which costs less than calling a library."""
+    """As `matmul`. A small product is a plain sum, which costs less than calling a library.
+
+    On a GPU, such a call would also split a generation into several submissions.
+    """
     terms = a.size * b.shape[1]
     if terms <= MOST_FUSED_TERMS:
         return _summed(a, b)

@@ -169,7 +169,8 @@ class Decomposition(Selection):
         gains = _gains(
             held, state.values(population.f), parents, population.forgiving(state.allowance)
         )
-        won = real & (take(winner, claims) == jnp.arange(len(offspring)))
+        # An index of its own type is not shared, and so needs no launch of its own on a GPU.
+        won = real & (take(winner, claims.astype(jnp.uint32)) == jnp.arange(len(offspring)))
         gain, relative = (jnp.sum(jnp.where(won, take(g, claims), 0), axis=0) for g in gains)
         progress = FADING * state.progress + gains[1]
         state = state._replace(population=population, replaced=replaced, progress=progress)
@@ -254,12 +255,11 @@ def _value(
 ) -> Float[Array, "..."]:
     """Returns the Tchebycheff value, blended and augmented as `Decomposition` describes."""
     value = tchebycheff(shifted, weight)
-    if rounding is None:
-        return value if augment is None else value + augment * jnp.abs(shifted).sum(axis=-1)
-    terms, inverse = weight * shifted, 1 / value
-    total = sum((term * inverse) ** 8 for term in by_objective(terms))
-    value *= 1 + rounding * jnp.where(total > 1, jnp.sqrt(jnp.sqrt(jnp.sqrt(total))) - 1, 0)
-    return value if augment is None else value + augment * sum(by_objective(jnp.abs(shifted)))
+    if rounding is not None:
+        terms, inverse = weight * shifted, 1 / value
+        total = sum((term * inverse) ** 8 for term in by_objective(terms))
+        value *= 1 + rounding * jnp.where(total > 1, jnp.sqrt(jnp.sqrt(jnp.sqrt(total))) - 1, 0)
+    return value if augment is None else value + augment * jnp.abs(shifted).sum(axis=-1)
 
 
 def _fitness(value: Float[Array, "... n"], rows: Population) -> Float[Array, "... n"]:

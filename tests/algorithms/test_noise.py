@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import efjax
-from efjax.framework.racing import Tally
+from efjax.framework.racing import Race, Tally
 from efjax.framework.resampling import next_epoch
 from efjax.kinds import Block, to_steps
 from efjax.operators.antithetic import Antithetic
@@ -158,3 +158,17 @@ def test_a_noisy_run_that_is_stopped_early_answers_with_what_its_search_has_foun
     seen, (x, f) = np.asarray(result.log.f)[:, 0], result.front()
     assert f.min() < seen[:1_000].min() / 2
     np.testing.assert_allclose(f[:, 0], 1e3 * np.sum((x - 0.3) ** 2, axis=1), rtol=1e-3, atol=0.05)
+
+
+def test_a_lucky_row_whose_draws_vary_wildly_is_no_finalist():
+    rng, along = np.random.default_rng(0), np.linspace(0, 1, 12)
+    true = np.column_stack([along, 1 - along])
+    rows = Population(jnp.asarray(along[:, None]), jnp.asarray(true), jnp.zeros(12))
+    race = Race.of(rows, jnp.zeros(12, bool), jnp.int32(12))
+    for luck in (-9e3, -5e3, -8e3):
+        f = true + 0.01 * rng.normal(size=true.shape)
+        f[0] = luck
+        race = jax.jit(Race.add)(race, Population(rows.x, jnp.asarray(f), rows.violation))
+    finalists, _ = jax.jit(Race.finalists)(race, 12, race.every_draw.noise(jnp.zeros(2)))
+    chosen = np.asarray(finalists.rows.x[: int(finalists.size), 0])
+    assert len(chosen) >= 5 and 0 not in chosen

@@ -124,3 +124,17 @@ def test_the_default_of_gradients_is_stored_but_not_the_users_optimiser():
 
     assert is_stored(True)
     assert not is_stored(optax.adam(0.1))
+
+
+@pytest.mark.slow
+def test_a_stored_program_that_calls_lapack_runs_in_a_new_process(python, tmp_path):
+    code = """
+        import jax, numpy as np
+        from efjax.runner.programs import program
+        matrix, cpu = 4 * np.eye(2, dtype=np.float32), jax.devices()[:1]
+        factor = program(jax.lax.linalg.cholesky, matrix, devices=cpu, lasting=True)
+        assert factor(matrix).tolist() == [[2, 0], [0, 2]]
+    """
+    for _ in range(2):
+        assert python(code, EFJAX_CACHE=str(tmp_path)).wait() == 0
+        assert len(list(tmp_path.glob("programs/*.program"))) == 1

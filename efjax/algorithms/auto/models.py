@@ -1,5 +1,7 @@
 """`auto`'s members for many variables, noise and gradients."""
 
+import dataclasses
+
 from efjax.algorithms.auto.case import MANY, Case
 from efjax.framework.mating import Neighbourhood
 from efjax.framework.member import Member, Reserve
@@ -24,13 +26,14 @@ def antithetic(case: Case) -> Member:
     else:
         least, most = 0.02, 0.8 if case.traits.variables >= MANY else 0.4
         rise = most - least
-    if case.traits.noisy and case.traits.variables >= MANY:
-        least = 0.7  # the others' gains are then mostly luck
-    # Wide pairs blur a constraint's boundary, which only a network's long way makes up for.
-    pairs = (
-        Antithetic(boldest=0.0) if case.traits.constrained and not case.network else Antithetic()
-    )
-    return _member(Descent(_bezier(case, 2, recency=6.0), pairs, rise), least, most)
+    pairs, recency = Antithetic(), 4.0
+    if case.traits.variables >= MANY:  # the way is long, and under noise the others gain by luck
+        pairs, recency = Antithetic(haste=2.0), 6.0
+        least = 0.7 if case.traits.noisy else least
+    if case.traits.constrained and not case.network:
+        # Wide pairs blur a constraint's boundary, which only a network's long way makes up for.
+        pairs = dataclasses.replace(pairs, boldest=0.0)
+    return _member(Descent(_bezier(case, 2, recency), pairs, rise), least, most)
 
 
 def gradient(case: Case) -> Member:

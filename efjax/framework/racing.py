@@ -65,12 +65,11 @@ class Tally(NamedTuple):
         return variance > ERRATIC**2 * steady
 
     def distrust(self) -> Float[Array, "n outputs"]:
-        """Returns a margin that no luck makes up for where a row is erratic, and else 0.
-
-        It is that of the most erratic row, since a few draws may hide a row's own variance.
-        """
-        largest = jnp.max(self.squares / jnp.maximum(self.draws - 1, 1)[:, None], axis=0)
-        return jnp.where(self.erratic, DOUBT * jnp.sqrt(largest), 0)
+        """Returns the margin that puts each erratic mean well behind the best steady one."""
+        steady = ~self.erratic & (self.draws > 0)[:, None]
+        best = jnp.min(jnp.where(steady, self.mean, jnp.inf), axis=0)
+        lead = jnp.maximum(best - self.mean, 0)
+        return jnp.where(self.erratic, lead + jnp.sqrt(self.squares), 0)
 
     def deviation(self, pooled: Float[Array, " outputs"]) -> Float[Array, "n outputs"]:
         """Returns the standard deviation of each row's draws."""

@@ -44,7 +44,7 @@ PHASES = 4  # an epoch's fewest generations: two to search, one to judge and one
 GROWTH_WITHOUT_BUDGET = 1.5
 CHILDREN_PER_VARIABLE = 1500  # an epoch averages their draws only if it can still afford so many
 CHILD_MARGIN = 1.5  # on the constraints, in standard errors
-LUCK = 2.0  # deviations of a draw, by which the search's best rows may seem too good
+LUCK = 3.0  # deviations of a draw, by which the search's best rows may seem too good
 ENTRANTS_FOR_ONE_OBJECTIVE = 8
 # n rows lie about 1 / n of the front apart. Noise under this part of that decides few comparisons.
 NEGLIGIBLE = 0.25
@@ -334,10 +334,13 @@ def _best(rows: Population, count: int) -> Population:
 def _outdated(
     finalists: Population, rows: Population, margin: Float[Array, " m"]
 ) -> Bool[Array, ""]:
-    """Returns whether the rows beat most finalists, by `margin` in each objective."""
+    """Returns whether most finalists are beaten by `margin` in each objective.
+
+    It takes a fifth of the rows to beat one, since a few may have had any luck.
+    """
     assert finalists.error is not None
     no_worse = compare(jnp.where(rows.feasible[:, None], rows.f + margin, jnp.inf), finalists.f)[0]
-    beaten = jnp.where(finalists.feasible, no_worse.any(axis=0), rows.feasible.any())
+    beaten = jnp.where(finalists.feasible, no_worse.mean(axis=0), rows.feasible.mean()) >= 0.2
     return (jnp.mean(beaten) > 0.5) | jnp.isinf(finalists.error).all()
 
 

@@ -218,7 +218,7 @@ class CMA(Operator):
         following = self._next_run(continued, aim, best, memory.restart_draws)
         due = count >= run.size
         run = where_tree(due, where_tree(over, following, continued), run)
-        if memory.standing is not None:
+        if memory.standing is not None and self.patience is not None:
             change = due * ((lag <= self.near * spread) - memory.standing) / self.patience
             memory = memory._replace(standing=memory.standing + change)
         return memory._replace(run=run, samples=samples, gathered=jnp.where(due, 0, count))

@@ -252,7 +252,8 @@ def _runs_of(tree: Any, chosen: Any, axes: int) -> Any:
     on_devices = [leaf if isinstance(leaf, jax.Array) else None for leaf in leaves]
     taken = _take_runs_at_once(on_devices, chosen, axes)
     pairs = zip(leaves, taken, strict=True)
-    return structure.unflatten(_take_runs(a, chosen, axes) if b is None else b for a, b in pairs)
+    rows = [_take_runs(leaf, chosen, axes) if got is None else got for leaf, got in pairs]
+    return jax.tree.unflatten(structure, rows)
 
 
 def _take_runs(tree: Any, chosen: Any, axes: int) -> Any:

@@ -66,8 +66,7 @@ def faults(value):
             yield f"has no argument {sorted(stale)}"
         if signature.return_annotation is not None and not re.search("^Returns", text, re.M):
             yield "does not say what it returns"
-    is_method = "." in value.__qualname__
-    if ">>>" not in text and not is_method and name not in NEED_NO_EXAMPLE:
+    if ">>>" not in text and name not in NEED_NO_EXAMPLE:
         yield "no example"
 
 

@@ -122,6 +122,13 @@ class Optimizer:
 
         Returns:
             The first state: a pytree of arrays whose shapes never change.
+
+        Examples:
+            >>> optimizer = efjax.Optimizer([0, 0], 1, objectives=2, algorithm=efjax.moead(10))
+            >>> states = [optimizer.init(jax.random.key(seed)) for seed in (0, 0, 1)]
+            >>> first, same, other = (optimizer.ask(state)[0] for state in states)
+            >>> np.array_equal(first, same), np.array_equal(first, other)
+            (True, False)
         """
         search, seed = self.search, random.checked_words(key)
         x = search.sample(seed)[0]
@@ -149,6 +156,12 @@ class Optimizer:
 
         Returns:
             `(x, state)`: the batch in the user's units, and the state that awaits its values.
+
+        Examples:
+            >>> optimizer = efjax.Optimizer([0, 0], 1, objectives=2, algorithm=efjax.moead(10))
+            >>> x, state = optimizer.ask(optimizer.init(jax.random.key(0)))
+            >>> x.shape, bool(0 <= x.min() < x.max() <= 1)
+            ((10, 2), True)
         """
         if self.search.algorithm.needs_gradients:
             if objective is None:
@@ -173,6 +186,13 @@ class Optimizer:
 
         Returns:
             The next state.
+
+        Examples:
+            >>> optimizer = efjax.Optimizer([0, 0], 1, objectives=2, algorithm=efjax.moead(10))
+            >>> x, state = optimizer.ask(optimizer.init(jax.random.key(0)))
+            >>> state = optimizer.tell(state, x.at[:3].set(jnp.nan))  # f(x) = x, but three fail
+            >>> int(optimizer.result(state).failures)
+            3
         """
         search, rounds = self.search, self._rounds(state)
         values = self._values(as_evaluation(f, g, h), len(state.batch))
@@ -204,6 +224,12 @@ class Optimizer:
 
         Returns:
             A `Result` with no leading axes. Its history is one row: the members' mean shares.
+
+        Examples:
+            >>> optimizer = efjax.Optimizer([0, 0], 1, objectives=2, algorithm=efjax.moead(10))
+            >>> result = optimizer.result(optimizer.init(jax.random.key(0)))  # nothing is told yet
+            >>> result.f.shape, int(result.valid.sum()), int(result.evaluations)
+            ((10, 2), 0, 0)
         """
         search, rounds, progress = self.search, self._rounds(state), state.progress
         report, begun = search.report(progress), state.told >= rounds

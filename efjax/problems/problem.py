@@ -312,6 +312,12 @@ class Problem:
 
         Returns:
             An array of the shape (points, objectives).
+
+        Examples:
+            >>> from pymoo.problems import get_problem
+            >>> front = efjax.Problem.from_pymoo(get_problem("bnh")).pareto_front()
+            >>> front[[0, -1]].tolist()  # its two ends
+            [[0.0, 50.0], [136.0, 4.0]]
         """
         front = self.objective.front(points) if isinstance(self.objective, Pymoo) else None
         if front is None:

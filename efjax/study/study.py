@@ -100,6 +100,13 @@ class Study:
 
         Returns:
             A dict from each algorithm's label to its `Result`.
+
+        Examples:
+            >>> problem = efjax.problems.get("zdt1", variables=2)
+            >>> rivals = {"bold": efjax.moead(10, scale=0.9), "usual": efjax.moead(10)}
+            >>> study = efjax.compare([problem], rivals, seeds=2, evaluations=100)
+            >>> {label: result.shape for label, result in study.results("zdt1").items()}
+            {'bold': (2,), 'usual': (2,)}
         """
         checks.one_of("problem", problem, self.problems)
         return {name: cell.result for (at, name), cell in self.cells.items() if at == problem}
@@ -173,6 +180,13 @@ class Study:
 
         Returns:
             A matplotlib figure.
+
+        Examples:
+            >>> problem = efjax.problems.get("zdt1", variables=2)
+            >>> rivals = {"bold": efjax.moead(10, scale=0.9), "usual": efjax.moead(10)}
+            >>> study = efjax.compare([problem], rivals, seeds=2, evaluations=100)
+            >>> [ax.get_title() for ax in study.plot_fronts("zdt1").axes]
+            ['bold on zdt1', 'usual on zdt1']
         """
         return _draw("fronts", self, problem)
 
@@ -184,6 +198,13 @@ class Study:
 
         Returns:
             A matplotlib figure.
+
+        Examples:
+            >>> problem = efjax.problems.get("zdt1", variables=2)
+            >>> study = efjax.compare([problem], [efjax.moead(10)], seeds=2, evaluations=100)
+            >>> study.plot_shares("zdt1")  # MOEA/D has one member, where "auto" has several
+            Traceback (most recent call last):
+            ValueError: No algorithm on zdt1 has two members. There is nothing to plot.
         """
         return _draw("shares", self, problem)
 
@@ -195,6 +216,13 @@ class Study:
 
         Returns:
             A matplotlib figure.
+
+        Examples:
+            >>> problem = efjax.problems.get("zdt1", variables=2)
+            >>> rivals = {"bold": efjax.moead(10, scale=0.9), "usual": efjax.moead(10)}
+            >>> study = efjax.compare([problem], rivals, seeds=2, evaluations=100)
+            >>> [label.get_text() for label in study.plot_boxes().axes[0].get_xticklabels()]
+            ['bold', 'usual']
         """
         return _draw("boxes", self, checks.one_of("indicator", indicator, COLUMNS[3:]))
 
@@ -206,6 +234,13 @@ class Study:
 
         Returns:
             A matplotlib figure, with a panel for each problem.
+
+        Examples:
+            >>> problem = efjax.problems.get("zdt1", variables=2)
+            >>> rivals, budget = [efjax.moead(10)], {"evaluations": 100, "snapshot_every": 20}
+            >>> study = efjax.compare([problem], rivals, seeds=1, **budget)
+            >>> study.plot_convergence().axes[0].lines[0].get_xdata().tolist()  # evaluations
+            [10, 30, 50, 70, 90, 100]
         """
         return _draw("convergence", self, checks.one_of("indicator", indicator, INDICATORS))
 
@@ -223,6 +258,13 @@ class Study:
             directory: Where to write them. It is made if need be.
             baseline, holm: As for `table`.
             plots: Whether to draw the plots, which takes most of the time.
+
+        Examples:
+            >>> problem = efjax.problems.get("zdt1", variables=2)
+            >>> study = efjax.compare([problem], [efjax.moead(10)], seeds=2, evaluations=100)
+            >>> study.report("report", plots=False)
+            >>> np.loadtxt("report/runs.csv", str, delimiter=",", skiprows=1)[:, :3].tolist()
+            [['zdt1', 'moead', '0'], ['zdt1', 'moead', '1']]
         """
         folder = pathlib.Path(directory)
         tables = {name: self.table(name, baseline=baseline, holm=holm) for name in INDICATORS}

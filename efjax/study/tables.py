@@ -124,6 +124,12 @@ class Table:
 
         Returns:
             A frame with a row for each problem and a column for each algorithm.
+
+        Examples:
+            >>> import pandas
+            >>> runs = {"problem": "beam", "algorithm": list("aaabbb"), "igd": range(6)}
+            >>> efjax.study.make_table(pandas.DataFrame(runs)).wide("rank").loc["beam"].to_dict()
+            {'a': 1.0, 'b': 2.0}
         """
         problems, algorithms = map(self.cells.index.unique, ("problem", "algorithm"))
         return self.cells[column].unstack().reindex(index=problems, columns=algorithms)
@@ -140,15 +146,39 @@ class Table:
         return average.to_frame("average_rank").assign(**counts)
 
     def to_text(self) -> str:
-        """Returns the table as it is printed in a terminal."""
+        """Returns the table as it is printed in a terminal.
+
+        Examples:
+            >>> import pandas
+            >>> runs = {"problem": "beam", "algorithm": list("aaabbb"), "igd": range(6)}
+            >>> table = efjax.study.make_table(pandas.DataFrame(runs))
+            >>> print(table.to_text().splitlines()[3])
+            beam                  1.00e0 ± 1.0e0 (1) ≈  4.00e0 ± 1.0e0 (2)
+        """
         return formats.as_text(self._sheet())
 
     def to_markdown(self) -> str:
-        """Returns the table and its caption in Markdown."""
+        """Returns the table and its caption in Markdown.
+
+        Examples:
+            >>> import pandas
+            >>> runs = {"problem": "beam", "algorithm": list("aaabbb"), "igd": range(6)}
+            >>> table = efjax.study.make_table(pandas.DataFrame(runs))
+            >>> print(table.to_markdown().splitlines()[2])
+            | beam | **1.00e0 ± 1.0e0 (1) ≈** | 4.00e0 ± 1.0e0 (2) |
+        """
         return formats.as_markdown(self._sheet())
 
     def to_latex(self) -> str:
-        """Returns a `tabular` that needs no package, with the caption as a comment."""
+        r"""Returns a `tabular` that needs no package, with the caption as a comment.
+
+        Examples:
+            >>> import pandas
+            >>> runs = {"problem": "beam", "algorithm": list("aaabbb"), "igd": range(6)}
+            >>> table = efjax.study.make_table(pandas.DataFrame(runs))
+            >>> print(table.to_latex().splitlines()[6])
+            beam & $\mathbf{1.00\mathrm{e}{0}} \pm 1.0\mathrm{e}{0}\ (1)^{\approx}$ & ... \\
+        """
         return formats.as_latex(self._sheet())
 
     def save(self, path: Path) -> None:
@@ -157,6 +187,13 @@ class Table:
         Args:
             path: Its suffix chooses the format: .txt, .md or .tex; or .csv, which holds `cells`
                 beside `summary`, unrounded.
+
+        Examples:
+            >>> import pandas
+            >>> runs = {"problem": "beam", "algorithm": list("aaabbb"), "igd": range(6)}
+            >>> efjax.study.make_table(pandas.DataFrame(runs)).save("igd.csv")
+            >>> pandas.read_csv("igd.csv")["median"].tolist()
+            [1.0, 4.0]
         """
         target = pathlib.Path(path)
         texts = {".txt": self.to_text, ".md": self.to_markdown, ".tex": self.to_latex}

@@ -132,7 +132,7 @@ def ablations(draws=None):
     who compete get equal shares.
     """
     rows = []
-    for problem in map(draw, draws or REPORTED):
+    for problem in map(draw, draws or REPORTED[:30]):
         if problem.budget <= LARGEST_ABLATED_BUDGET:
             rows += ablation_ratios(problem)
             print(problem.seed, problem.describe(), flush=True)

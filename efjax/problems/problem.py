@@ -308,7 +308,7 @@ class Problem:
         """Gives the true front of a built-in or a pymoo problem. Others raise a ValueError.
 
         Args:
-            points: About how many.
+            points: About how many, for a built-in problem. pymoo chooses its own number.
 
         Returns:
             An array of the shape (points, objectives).
@@ -319,7 +319,7 @@ class Problem:
             >>> front[[0, -1]].tolist()  # its two ends
             [[0.0, 50.0], [136.0, 4.0]]
         """
-        front = self.objective.front(points) if isinstance(self.objective, Pymoo) else None
+        front = self.objective.front() if isinstance(self.objective, Pymoo) else None
         if front is None:
             raise ValueError(f"The true front of {self.name or 'this problem'} is not known.")
         return front

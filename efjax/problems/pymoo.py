@@ -31,7 +31,7 @@ class Pymoo:
             rows = x.astype(self._dtype) if x.dtype.kind == "f" else x
         return Evaluation(*self.problem.evaluate(rows, return_values_of=["F", "G", "H"]))
 
-    def front(self, points: int | None) -> np.ndarray | None:
+    def front(self) -> np.ndarray | None:
         try:
             return self.problem.pareto_front()
         except Exception:  # it may need arguments, or a download

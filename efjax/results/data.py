@@ -249,10 +249,11 @@ def _runs_of(tree: Any, chosen: Any, axes: int) -> Any:
     One program takes them from all JAX arrays: indexing each would compile several of its own.
     """
     leaves, structure = jax.tree.flatten(tree)
-    on_devices = [leaf if isinstance(leaf, jax.Array) else None for leaf in leaves]
-    taken = _take_runs_at_once(on_devices, chosen, axes)
-    pairs = zip(leaves, taken, strict=True)
-    rows = [_take_runs(leaf, chosen, axes) if got is None else got for leaf, got in pairs]
+    on_devices = {at: leaf for at, leaf in enumerate(leaves) if isinstance(leaf, jax.Array)}
+    taken = _take_runs_at_once(on_devices, chosen, axes) if on_devices else {}
+    rows = [
+        taken[at] if at in taken else _take_runs(a, chosen, axes) for at, a in enumerate(leaves)
+    ]
     return jax.tree.unflatten(structure, rows)
 
 

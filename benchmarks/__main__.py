@@ -31,7 +31,7 @@ OPTIONS = {  # A benchmark has those that its function takes.
     "draws": {"type": numbers, "help": "such as 0:40 or 3,7,9; then nothing is written"},
     "only": {"nargs": "+", "help": "run just these; then nothing is written"},
     "peer_seeds": {"type": int, "help": "the seeds of the slow peers"},
-    "rounds": {"type": int},
+    "rounds": {"type": int, "help": "how often to repeat the measurement"},
 }
 
 

@@ -185,7 +185,8 @@ def draw(frame):
 def wait(rounds=3):
     """How long the README's example keeps a user waiting, on one CPU device and on two.
 
-    A share is of the first call ever of version 0.2.0, which takes turns with today's.
+    Each time is also given as a share of the first call ever of version 0.2.0, which is timed in
+    the same round.
     """
     rows = []
     with earlier_version() as earlier:

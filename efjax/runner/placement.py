@@ -58,6 +58,10 @@ class Placement:
         options |= {"devices": self.devices, "donated": None if carried is None else 2 + carried}
         return self._program(step, given, arguments, options)
 
+    def call(self, compiled: Program, *arguments: Any) -> Any:
+        """Starts a program, whose outputs may not be ready yet."""
+        return compiled(*arguments)
+
     def count(self, runs: int) -> Any:
         """What tells a program how many of its rows are in use."""
         return None
@@ -167,7 +171,16 @@ class Sharded(Placement):
             lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), rows
         )
         given = step, given, self._mesh, self._in_turn and step not in self._at_once
-        return program(_on_devices, count, shared, *rows, given=given, on_mesh=True, **options)
+        # Left to the compiler, an empty output would come back replicated, and fit no program.
+        return program(_on_devices, count, shared, *rows, given=given, outputs=sharding, **options)
+
+    def call(self, compiled: Program, *arguments: Any) -> Any:
+        outputs = compiled(*arguments)
+        if self.axis and self.devices[0].platform == "cpu":
+            # A gather holds one of XLA's few threads until all devices arrive. If calls were
+            # queued, a device that lags could find no thread left.
+            jax.block_until_ready(outputs)
+        return outputs
 
     def share(self, tree: Any, spec: PartitionSpec = EVERYWHERE) -> Any:
         sharding = NamedSharding(self._mesh, spec)
@@ -203,7 +216,7 @@ def _on_devices(
     mapped = jax.shard_map(
         on_device, mesh=mesh, in_specs=(EVERYWHERE, RUNS), out_specs=RUNS, check_vma=False
     )
-    return jax.lax.with_sharding_constraint(mapped(shared, rows), NamedSharding(mesh, RUNS))
+    return mapped(shared, rows)
 
 
 @functools.cache

@@ -56,7 +56,7 @@ def program(
     *arguments: Any,
     given: tuple[Any, ...] = (),
     devices: Sequence[jax.Device],
-    on_mesh: bool = False,
+    outputs: jax.sharding.Sharding | None = None,
     lasting: bool = False,
     backward: bool = False,
     serial: bool = False,
@@ -66,7 +66,7 @@ def program(
 
     Args:
         devices: Where it runs.
-        on_mesh: If so, the arguments' own shardings count.
+        outputs: The sharding of all outputs, on a mesh. The arguments' own shardings then count.
         lasting: Whether to keep it on disk too: only if no Python code but efjax's goes into it.
         backward: Whether most of its time goes to gradients, which XLA's newer emitters speed up.
         serial: Whether each kernel on a CPU is to stay on one thread.
@@ -74,7 +74,7 @@ def program(
     """
 
     def outline(array: Any) -> jax.ShapeDtypeStruct:
-        sharding = array.sharding if on_mesh else jax.sharding.make_single_device_sharding(*devices)
+        sharding = array.sharding if outputs else jax.sharding.make_single_device_sharding(*devices)
         return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding)
 
     shapes = jax.tree.map(outline, arguments)
@@ -99,7 +99,10 @@ def program(
         fresh: Any = functools.partial(function, *given)
         inner = given[0] if given else None  # a step that `function` maps names the program
         fresh.__name__ = getattr(inner, "__name__", function.__name__)
-        lowered = jax.jit(fresh, donate_argnums=donated, compiler_options=options).lower(*shapes)
+        jit = jax.jit(
+            fresh, out_shardings=outputs, donate_argnums=donated, compiler_options=options
+        )
+        lowered = jit.lower(*shapes)
         pool = ThreadPoolExecutor(1, "efjax-compile")
         compiled = pool.submit(in_this_precision(lowered.compile))
         if path:

@@ -76,7 +76,7 @@ class Steps:
             options["lasting"] = lasting and self._lasting
             program = self.placement.compile(step, given, *arguments, **options)
             self.programs[step, variant] = program
-        return program.outputs if self._dry else program(*arguments)
+        return program.outputs if self._dry else self.placement.call(program, *arguments)
 
     def sample(self, seed: Seed) -> tuple[Unit, Noise]:
         return self.call(_sample, self.search, seed, given=(self.packing,))

@@ -47,6 +47,34 @@ def test_four_devices(python):
     assert python(code, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="4").wait() == 0
 
 
+def test_the_default_makes_a_plain_run_on_two_devices(python):
+    """Its empty g and h pass between programs, and its many generations are queued."""
+    code = """
+        import faulthandler, jax
+        from runs import *
+
+        faulthandler.dump_traceback_later(600, exit=True)
+        objective = lambda x: jnp.array([jnp.sum(x**2), jnp.sum((x - 1) ** 2)])
+        problem, t = efjax.Problem(objective, [-5] * 3, 5), np.linspace(0, 1, 50)[:, None]
+        front = 3 * np.hstack([t, 1 - t]) ** 2
+        for seeds in 1, 2:
+            result = efjax.minimize(problem, evaluations=8_000, seeds=seeds)
+            assert efjax.score(result, front)["igd_plus"].max() < 0.02
+
+        batched = efjax.Problem(jax.vmap(objective), [-5] * 3, 5, vectorized=True)
+        result = efjax.minimize(batched, evaluations=8_000, seeds=2)
+        assert efjax.score(result, front)["igd_plus"].max() < 0.02
+
+        grid = {"mutation_eta": [10.0, 20.0]}
+        whole = efjax.sweep(problem, efjax.auto, grid, evaluations=8_000)
+        options = {"evaluations": 8_000, "checkpoint": "sweep"}
+        cut = efjax.sweep(problem, efjax.auto, grid, callback=lambda _: True, **options)
+        assert cut.evaluations.max() < 8_000
+        assert_same_bits(efjax.sweep(problem, efjax.auto, grid, **options).f, whole.f)
+    """
+    assert python(code, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="2").wait() == 0
+
+
 def test_idle_devices_share_a_runs_evaluations(python):
     code = """
         import jax, pytest

@@ -19,7 +19,6 @@ REPORTED = range(1088, 1148)  # lower draws are for tuning
 READINGS = "a tenth", "a third", "the end"
 STUCK = 3  # times the lower of the two sides' medians
 ABLATION_SEEDS, LARGEST_ABLATED_BUDGET = 3, 10_000
-FOR_CONSTRAINTS = ["relaxed subproblems", "scaled constraints"]
 
 
 def gauntlet(draws=None):
@@ -149,7 +148,10 @@ def ablation_ratios(problem):
 
     whole = record("nothing")
     members = [name for name in whole["members"] if name != "repeats"]
-    for part in [*members, "competition", *FOR_CONSTRAINTS * bool(problem.constraints)]:
+    parts = [*members, "competition"]
+    if problem.constraints:
+        parts += ["scaled constraints"] + ["relaxed subproblems"] * ("sparse" in members)
+    for part in parts:
         yield problem.seed, part, record(part)["score"] / whole["score"]
 
 
@@ -177,12 +179,12 @@ def without(part, algorithm):
         return without("nothing", algorithm.inner)
     if hasattr(algorithm, "inner"):
         return dataclasses.replace(algorithm, inner=without(part, algorithm.inner))
-    front, subproblems = algorithm.selections
+    front, *subproblems = algorithm.selections  # a very short run has no subproblems
     if part == "relaxed subproblems":
-        subproblems = subproblems.inner
+        subproblems = [relaxed.inner for relaxed in subproblems]
     present = tuple(float(name != part) for name in algorithm.member_names)
     allocation = Ablated(present, float(part != "competition"))
-    return dataclasses.replace(algorithm, allocation=allocation, selections=(front, subproblems))
+    return dataclasses.replace(algorithm, allocation=allocation, selections=(front, *subproblems))
 
 
 @efjax.pytree

@@ -39,7 +39,8 @@ LOOKS = {
     "pymoo nsga2": ("pymoo NSGA-II", "0.45", "^"),
 }
 EARLIER = "fb7a49c"  # version 0.2.0
-LARGE_BUDGET, POPULATIONS = 163_840, (1_024, 16_384)
+LARGE_BUDGET = 163_840
+LARGE_RUNS = ("efjax", 1_024), ("efjax", 16_384), ("evomo", 1_024)  # its time is quadratic in N
 # Runs each argument as a notebook would run a cell, and prints its seconds.
 NOTEBOOK = """
 import sys, time
@@ -261,11 +262,10 @@ def large():
     The figure is the processor time of a second call, the answer included.
     """
     rows = []
-    for library in "efjax", "evomo":
-        for population in POPULATIONS:
-            (found,) = in_new_processes(time_large, [(library, population)])
-            rows.append({"library": library, "population": population} | found)
-            print(rows[-1], flush=True)
+    for library, population in LARGE_RUNS:
+        (found,) = in_new_processes(time_large, [(library, population)])
+        rows.append({"library": library, "population": population} | found)
+        print(rows[-1], flush=True)
     save(pd.DataFrame(rows), "large")
 
 

@@ -92,7 +92,7 @@ def evomo(algorithm, name, population):
     else:
         method = TensorMOEAD(*settings, ("tchebycheff" if objectives == 2 else "pbi",) * 2)
     workflow = UnifiedWorkflow(method, problem.get(name, UF1)())
-    # NSGA-III's niching has loops of unknown length, which gain nothing from compiling.
+    # NSGA-III is timed uncompiled, as the docs say. Compiled, it may be faster.
     step = workflow.step if algorithm == "nsga3" else torch.compile(workflow.step)
     state = workflow.algorithm
 
